@@ -1,0 +1,103 @@
+"""Running other programs, either to completion or as servers."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+TIMEOUT = 60
+Command = Sequence[str | Path]
+T = TypeVar("T")
+
+
+def find_program(name: str | Path) -> str:
+    """Also looks in /usr/sbin, which is not on a plain user's PATH."""
+    found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
+    if found is None:
+        raise FileNotFoundError(f"{name} was not found; scripts/test installs and builds it all")
+    return str(Path(found).absolute())
+
+
+def run(
+    command: Command,
+    *,
+    stdin: str = "",
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+) -> str:
+    """Returns the program's standard output, or raises with its standard error."""
+    done = subprocess.run(
+        [find_program(command[0]), *command[1:]],
+        input=stdin.encode(),
+        capture_output=True,
+        cwd=cwd,
+        env=env,
+        timeout=TIMEOUT,
+    )
+    if done.returncode != 0:
+        raise RuntimeError(f"{command[0]} exited with {done.returncode}:\n{done.stderr.decode()}")
+    return done.stdout.decode()
+
+
+@dataclass
+class Server:
+    process: subprocess.Popen[bytes]
+    log: Path
+
+    def output(self) -> str:
+        return self.log.read_text(encoding="utf-8", errors="replace")
+
+    def wait_until(self, probe: Callable[[], T | None]) -> T:
+        """Returns the probe's first true result. Fails at once if the server exits."""
+        deadline = time.monotonic() + TIMEOUT
+        while not (result := probe()):
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"{self.process.args!r} did not come up:\n{self.output()}")
+            time.sleep(0.02)
+        return result
+
+
+@contextmanager
+def serving(command: Command, log: Path, env: Mapping[str, str] | None = None) -> Iterator[Server]:
+    """Runs a server in the log's folder. The log is printed, for pytest to show on a failure."""
+    with log.open("wb") as output:
+        # Apache signals its whole process group when it stops, so each server gets its own.
+        process = subprocess.Popen(
+            [find_program(command[0]), *command[1:]],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            cwd=log.parent,
+            env=env,
+            start_new_session=True,
+        )
+    server = Server(process, log)
+    try:
+        yield server
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(10)
+        if process.returncode is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        print(f"--- {log.name}\n{server.output()}")
+
+
+def free_port(host: str) -> int:
+    """For servers that cannot be told to pick one."""
+    with socket.create_server((host, 0)) as probe:
+        port: int = probe.getsockname()[1]
+    return port
+
+
+def is_listening(host: str, port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((host, port)) == 0

@@ -1,0 +1,1 @@
+"""Real service providers, each behind the interface in `base`."""

@@ -1,0 +1,80 @@
+"""Sign-ins in Chromium, where cookie rules and the content security policy really apply."""
+
+import re
+from pathlib import Path
+
+from playwright.sync_api import Browser, expect
+
+from harness import sealgate
+from harness.chromium import Tab
+from harness.saml import PERSISTENT
+from harness.users import CLAIMS, User
+from peers.base import Identity, Options
+from peers.deployment import Deployment
+from peers.pysaml2 import Pysaml2
+from peers.python3_saml import Python3Saml
+from peers.shibboleth import Shibboleth
+
+# Sealgate is on localhost. To a browser, each IP address is another site.
+SITE = "127.0.0.2"
+OTHER_SITE = "127.0.0.3"
+
+
+def test_a_newcomer_signs_in_to_the_demo(tab: Tab, tmp_path: Path) -> None:
+    with sealgate.serve(tmp_path, "--demo") as demo:
+        printed = demo.server.output
+        link = demo.server.wait_until(lambda: re.search(r"http://\S+/demo\S*", printed()))[0]
+        username, password = demo.server.wait_until(
+            lambda: re.search(r"^\s+(\S+)\s+(\S{12,})", printed(), re.MULTILINE)
+        ).groups()
+
+        tab.page.goto(link)
+        tab.log_in(username, password)
+
+        expect(tab.page.get_by_role("row").filter(has_text=f"{CLAIMS}/name ")).to_contain_text(
+            username
+        )
+        assert tab.problems == []
+
+
+def test_a_cross_site_post_finds_the_session_and_the_acs_redirects_on(
+    deployment: Deployment, tab: Tab, user: User
+) -> None:
+    first = deployment.add(Python3Saml, Options(host=OTHER_SITE))
+    second = deployment.add(Pysaml2, Options("rsa", "post", host=SITE))
+    tab.page.goto(first.login_url())
+    tab.log_in(user.username, user.password)
+    tab.page.wait_for_url(first.landing_url)
+
+    onward = f"{first.landing_url}?from=second"
+    tab.page.goto(second.login_url(then=onward), wait_until="commit")
+
+    tab.page.wait_for_url(onward)
+    assert second.last_outcome == Identity(user.id, PERSISTENT, user.default_attributes())
+    assert tab.problems == []
+
+
+def test_the_login_form_may_end_in_a_redirect_to_another_site(
+    deployment: Deployment, tab: Tab, user: User
+) -> None:
+    sp = deployment.add(Shibboleth, Options("rsa", "redirect", "artifact", host=SITE))
+
+    tab.page.goto(sp.login_url())
+    tab.log_in(user.username, user.password)
+
+    tab.page.wait_for_url(sp.landing_url)
+    assert f"nameid={PERSISTENT} {user.id}" in tab.page.content()
+    assert tab.problems == []
+
+
+def test_sign_in_without_javascript(deployment: Deployment, browser: Browser, user: User) -> None:
+    sp = deployment.add(Python3Saml, Options(host=SITE))
+    with browser.new_context(java_script_enabled=False) as context:
+        tab = Tab(context.new_page())
+
+        tab.page.goto(sp.login_url())
+        tab.log_in(user.username, user.password)
+        tab.page.locator("form:has([name=SAMLResponse])").get_by_role("button").click()
+
+        tab.page.wait_for_url(sp.landing_url)
+    assert sp.last_outcome == Identity(user.id, PERSISTENT, user.default_attributes())
