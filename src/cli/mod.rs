@@ -1,0 +1,103 @@
+//! The command line. A command parses, calls a service and prints.
+
+mod app;
+mod apply;
+mod event;
+mod output;
+mod serve;
+mod task;
+mod user;
+
+use std::io::ErrorKind;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::clock::Clock;
+use crate::model::text::printable;
+use crate::service::Core;
+use crate::settings::Given;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// A SAML 2.0 Identity Provider. `--help` lists the settings too.
+#[derive(Parser)]
+#[command(name = "sealgate", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The settings file [default: sealgate.toml, if there is one]
+    #[arg(long, global = true, env = "SEALGATE_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    settings: Given,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the server
+    Serve(serve::Serve),
+    /// Create and update users and apps from a TOML file, wholly or not at all
+    Apply(apply::Apply),
+    /// Add and list users, and set passwords
+    #[command(subcommand)]
+    User(user::Command),
+    /// Register and look at client apps
+    #[command(subcommand)]
+    App(app::Command),
+    /// See sign-ins, and why they were refused
+    #[command(subcommand)]
+    Event(event::Command),
+    /// List and run the scheduled tasks
+    #[command(subcommand)]
+    Task(task::Command),
+}
+
+/// What every command starts from.
+struct Context {
+    given: Given,
+    clock: Clock,
+}
+
+impl Context {
+    fn open(&self) -> Result<Core> {
+        Ok(Core::open(self.given.resolve()?)?)
+    }
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let filter = env_logger::Env::default().default_filter_or("warn,sealgate=info");
+    env_logger::Builder::from_env(filter).format_target(false).init();
+    match run(cli) {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever was reading, such as `head`, has seen enough.
+        Err(error)
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|e| e.kind() == ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let lines: Vec<String> =
+                error.to_string().lines().map(|line| printable(line.trim())).collect();
+            eprintln!("error: {}", lines.join(" "));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(cli: Cli) -> Result {
+    let context =
+        Context { given: cli.settings.with_file(cli.config.as_deref())?, clock: Clock::system() };
+    match cli.command {
+        Command::Serve(command) => command.run(context),
+        Command::Apply(command) => command.run(&context),
+        Command::User(command) => command.run(&context),
+        Command::App(command) => command.run(&context),
+        Command::Event(command) => command.run(&context),
+        Command::Task(command) => command.run(&context),
+    }
+}

@@ -1,0 +1,120 @@
+use std::io::{IsTerminal, Read, stdin};
+
+use uuid::Uuid;
+
+use super::output::{self, Format};
+use super::{Context, Result};
+use crate::model::Secret;
+use crate::model::text::{Texts, decode_unicode};
+use crate::model::user::UserPatch;
+use crate::service::users;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Add a user. The password is asked for, or read from standard input
+    Add(Add),
+    /// List the users
+    List(Format),
+    /// Set a user's password, and end their sessions. It is asked for, or read from standard input
+    Passwd {
+        /// Username, email or id
+        user: String,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Add {
+    username: String,
+    #[arg(long)]
+    email: Option<String>,
+    /// May be repeated
+    #[arg(long = "role", value_name = "ROLE")]
+    roles: Vec<String>,
+    /// Repeat a key to give it several values
+    #[arg(long, value_name = "KEY=VALUE")]
+    profile: Vec<String>,
+    #[arg(long)]
+    admin: bool,
+    /// A UUID to keep
+    #[arg(long)]
+    id: Option<Uuid>,
+    /// Add the user with no password, and so no way to log in yet
+    #[arg(long)]
+    no_password: bool,
+    #[command(flatten)]
+    format: Format,
+}
+
+impl Command {
+    pub fn run(self, context: &Context) -> Result {
+        let (core, now) = (context.open()?, context.clock.now());
+        match self {
+            Self::Add(add) => {
+                let user = users::add(&core, &add.patch()?, now)?;
+                add.format.print(&user, |user| {
+                    output::line(format!("Added {} ({}).", user.username, user.id))
+                })
+            }
+            Self::List(format) => format.print(&users::list(&core)?, |users| {
+                let rows = users.iter().cloned().map(|user| {
+                    let roles = Vec::from_iter(user.roles).join(", ");
+                    let (enabled, admin) =
+                        (output::yes_no(user.enabled), output::yes_no(user.admin));
+                    [
+                        user.username,
+                        user.email.unwrap_or_default(),
+                        enabled,
+                        admin,
+                        user.id.to_string(),
+                        roles,
+                    ]
+                });
+                output::table(["USERNAME", "EMAIL", "ENABLED", "ADMIN", "ID", "ROLES"], rows)
+            }),
+            Self::Passwd { user } => {
+                let user = users::find(&core, &user)?;
+                users::set_password(&core, &user, &read_password()?, now)?;
+                output::line(format!(
+                    "Set the password of {}, and ended their sessions.",
+                    user.username
+                ))
+            }
+        }
+    }
+}
+
+impl Add {
+    fn patch(&self) -> Result<UserPatch> {
+        let mut patch = UserPatch {
+            username: self.username.clone(),
+            id: self.id,
+            email: self.email.clone(),
+            admin: Some(self.admin),
+            roles: Some(Texts(self.roles.clone())),
+            ..Default::default()
+        };
+        for pair in &self.profile {
+            let (key, value) =
+                pair.split_once('=').ok_or(format!("--profile {pair:?} is not KEY=VALUE"))?;
+            patch.profile.entry(key.to_owned()).or_default().0.push(value.to_owned());
+        }
+        patch.password = (!self.no_password).then(read_password).transpose()?;
+        Ok(patch)
+    }
+}
+
+/// Never from an argument, which other users of the machine can see.
+fn read_password() -> Result<Secret> {
+    if stdin().is_terminal() {
+        let password = rpassword::prompt_password("Password: ")?;
+        if password != rpassword::prompt_password("Again: ")? {
+            return Err("the two passwords differ".into());
+        }
+        return Ok(Secret::new(password));
+    }
+    let mut bytes = Vec::new();
+    stdin().take(1 << 20).read_to_end(&mut bytes)?;
+    let text = decode_unicode(&bytes).map_err(|problem| format!("standard input: {problem}"))?;
+    let password = text.lines().next().ok_or("no password was given on standard input")?;
+    Ok(Secret::new(password))
+}

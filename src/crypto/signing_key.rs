@@ -1,0 +1,76 @@
+//! A private key of ours, with its certificate.
+
+use openssl::asn1::Asn1Time;
+use openssl::bn::BigNum;
+use openssl::ecdsa::EcdsaSig;
+use openssl::hash::MessageDigest;
+use openssl::pkey::{Id, PKey, Private};
+use openssl::rsa::Rsa;
+use openssl::sign::Signer;
+use openssl::x509::{X509, X509Name};
+
+use super::Result;
+use crate::model::Timestamp;
+use crate::model::certificate::Certificate;
+
+const VALID_SECONDS: i64 = 10 * 365 * 86_400;
+
+#[derive(Clone)]
+pub struct SigningKey {
+    key: PKey<Private>,
+    certificate: Certificate,
+}
+
+impl SigningKey {
+    pub fn generate(name: &str, now: Timestamp) -> Result<Self> {
+        Self::self_signed(PKey::from_rsa(Rsa::generate(2048)?)?, name, now)
+    }
+
+    pub fn self_signed(key: PKey<Private>, name: &str, now: Timestamp) -> Result<Self> {
+        let mut subject = X509Name::builder()?;
+        subject.append_entry_by_text("CN", &name[..name.floor_char_boundary(64)])?;
+        let subject = subject.build();
+        let now = now.millis() / 1000;
+
+        let mut certificate = X509::builder()?;
+        certificate.set_version(2)?;
+        let serial = BigNum::from_slice(&super::random::<16>()?)?.to_asn1_integer()?;
+        certificate.set_serial_number(&serial)?;
+        certificate.set_subject_name(&subject)?;
+        certificate.set_issuer_name(&subject)?;
+        // A day early, for SPs that check the dates on a slow clock.
+        certificate.set_not_before(Asn1Time::from_unix(now - 86_400)?.as_ref())?;
+        certificate.set_not_after(Asn1Time::from_unix(now + VALID_SECONDS)?.as_ref())?;
+        certificate.set_pubkey(&key)?;
+        certificate.sign(&key, MessageDigest::sha256())?;
+        let der = certificate.build().to_der()?;
+        Ok(Self { key, certificate: Certificate::from_stored(data_encoding::BASE64.encode(&der)) })
+    }
+
+    pub fn from_pkcs8(der: &[u8], certificate: Certificate) -> Result<Self> {
+        Ok(Self { key: PKey::private_key_from_pkcs8(der)?, certificate })
+    }
+
+    pub fn to_pkcs8(&self) -> Result<Vec<u8>> {
+        self.key.private_key_to_pkcs8()
+    }
+
+    pub fn certificate(&self) -> &Certificate {
+        &self.certificate
+    }
+
+    pub fn is_ec(&self) -> bool {
+        self.key.id() == Id::EC
+    }
+
+    /// Signs over SHA-256. An ECDSA signature is r then s, as XML Signature 6.4.3 has it.
+    pub fn sign(&self, data: &[u8]) -> Result<Vec<u8>> {
+        let signature =
+            Signer::new(MessageDigest::sha256(), &self.key)?.sign_oneshot_to_vec(data)?;
+        if !self.is_ec() {
+            return Ok(signature);
+        }
+        let (pair, width) = (EcdsaSig::from_der(&signature)?, self.key.bits().div_ceil(8) as i32);
+        Ok([pair.r().to_vec_padded(width)?, pair.s().to_vec_padded(width)?].concat())
+    }
+}

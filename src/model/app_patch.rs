@@ -1,0 +1,142 @@
+//! A change to a client app, as the file that `apply` reads spells it.
+
+use serde::de::value::SeqAccessDeserializer;
+use serde::de::{Error, SeqAccess, Unexpected, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use super::Invalid;
+use super::app::{App, Sign};
+use super::attribute::AttributeRule;
+use super::endpoint::{Acs, Slo};
+use super::name_id::NameIdFormat;
+use super::text::Texts;
+
+/// What is `None` is kept. Empty text clears an optional value.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AppPatch {
+    pub id: String,
+    pub title: Option<String>,
+    pub enabled: Option<bool>,
+    pub preset: Option<String>,
+    pub metadata_file: Option<String>,
+    pub metadata_url: Option<String>,
+    pub entity_id: Option<String>,
+    pub acs: Option<Vec<Acs>>,
+    pub slo: Option<Vec<Slo>>,
+    pub sp_certificates: Option<Texts>,
+    pub sign: Option<Sign>,
+    pub encrypt: Option<bool>,
+    pub require_signed_requests: Option<bool>,
+    pub allow_missing_destination: Option<bool>,
+    pub allow_sha1: Option<bool>,
+    pub token_lifetime_minutes: Option<u32>,
+    pub not_before_skew_minutes: Option<u32>,
+    pub not_on_or_after_skew_minutes: Option<u32>,
+    pub audiences: Option<Texts>,
+    pub idp_entity_id: Option<String>,
+    pub allowed_roles: Option<Texts>,
+    pub failed_login_url: Option<String>,
+    pub allow_idp_initiated: Option<bool>,
+    pub default_relay_state: Option<String>,
+    pub name_id_format: Option<NameIdFormat>,
+    pub name_id_from: Option<String>,
+    pub allowed_name_id_formats: Option<ListOrDefault<NameIdFormat>>,
+    pub pairwise: Option<bool>,
+    pub kerberos_realm: Option<String>,
+    pub attributes: Option<ListOrDefault<AttributeRule>>,
+}
+
+impl AppPatch {
+    /// Applies all but the keys that name a preset or a file.
+    pub fn apply_to(&self, app: &mut App) -> Result<(), Invalid> {
+        if self.encrypt == Some(true) {
+            return Err(Invalid::new("encrypt", "encrypted assertions are not supported"));
+        }
+        set(&mut app.title, self.title.as_deref().map(str::trim));
+        set(&mut app.enabled, self.enabled);
+        set(&mut app.sp.entity_id, self.entity_id.as_deref().map(str::trim));
+        set(&mut app.sp.acs, self.acs.clone().map(numbered));
+        set(&mut app.sp.slo, self.slo.clone());
+
+        let to = &mut app.settings;
+        set(&mut to.sign, self.sign);
+        set(&mut to.require_signed_requests, self.require_signed_requests);
+        set(&mut to.allow_missing_destination, self.allow_missing_destination);
+        set(&mut to.allow_sha1, self.allow_sha1);
+        set(&mut to.token_lifetime_minutes, self.token_lifetime_minutes);
+        set(&mut to.not_before_skew_minutes, self.not_before_skew_minutes);
+        set(&mut to.not_on_or_after_skew_minutes, self.not_on_or_after_skew_minutes);
+        set(&mut to.audiences, self.audiences.as_ref().map(trimmed));
+        set(&mut to.allowed_roles, self.allowed_roles.as_ref().map(trimmed));
+        set(&mut to.allow_idp_initiated, self.allow_idp_initiated);
+        set(&mut to.name_id_format, self.name_id_format);
+        set(&mut to.pairwise, self.pairwise);
+        set(&mut to.allowed_name_id_formats, self.allowed_name_id_formats.clone().map(|l| l.0));
+        set(&mut to.attributes, self.attributes.clone().map(|list| list.0));
+        set(&mut to.idp_entity_id, clearable(&self.idp_entity_id));
+        set(&mut to.failed_login_url, clearable(&self.failed_login_url));
+        set(&mut to.default_relay_state, clearable(&self.default_relay_state));
+        set(&mut to.kerberos_realm, clearable(&self.kerberos_realm));
+        if let Some(field) = clearable(&self.name_id_from) {
+            to.name_id_from = (field.map(|text| text.parse()).transpose())
+                .map_err(|problem: String| Invalid::new("name_id_from", problem))?;
+        }
+        Ok(())
+    }
+}
+
+fn set<T>(target: &mut T, value: Option<impl Into<T>>) {
+    if let Some(value) = value {
+        *target = value.into();
+    }
+}
+
+fn clearable(text: &Option<String>) -> Option<Option<String>> {
+    text.as_ref().map(|text| Some(text.clone()).filter(|text| !text.is_empty()))
+}
+
+fn trimmed(texts: &Texts) -> Vec<String> {
+    texts.0.iter().map(|text| text.trim().to_owned()).collect()
+}
+
+/// Gives each endpoint that has no index the lowest free one.
+fn numbered(mut endpoints: Vec<Acs>) -> Vec<Acs> {
+    let taken: Vec<u16> = endpoints.iter().filter_map(|acs| acs.index).collect();
+    let mut free = (0..=u16::MAX).filter(|index| !taken.contains(index));
+    for acs in &mut endpoints {
+        acs.url = acs.url.trim().to_owned();
+        acs.index = acs.index.or_else(|| free.next());
+    }
+    endpoints
+}
+
+/// A list, or the word `"default"`, which goes back to having none.
+#[derive(Debug, Clone)]
+pub struct ListOrDefault<T>(pub Option<Vec<T>>);
+
+// Written out, since an untagged enum would lose the line and the cause of an error in the list.
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for ListOrDefault<T> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(Self(None))
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for ListOrDefault<T> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a list, or \"default\"")
+    }
+
+    fn visit_str<E: Error>(self, word: &str) -> Result<Self, E> {
+        match word {
+            "default" => Ok(self),
+            _ => Err(E::invalid_value(Unexpected::Str(word), &self)),
+        }
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
+        Vec::deserialize(SeqAccessDeserializer::new(items)).map(|list| Self(Some(list)))
+    }
+}

@@ -1,0 +1,168 @@
+//! Which attributes an app is told, and how their values are made.
+
+use std::collections::{BTreeMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::Invalid;
+use super::template::Template;
+use super::text::{Texts, check_line, check_text};
+use super::user::{ClaimNames, Field, User};
+
+/// The claims that an app gets unless it has a list of its own, besides profile properties.
+pub const STANDARD_CLAIMS: [(&str, Field); 4] = [
+    ("http://schemas.xmlsoap.org/ws/2005/05/identity/claims/nameidentifier", Field::Id),
+    ("http://schemas.xmlsoap.org/ws/2005/05/identity/claims/name", Field::Username),
+    ("http://schemas.microsoft.com/ws/2008/06/identity/claims/role", Field::Roles),
+    ("http://schemas.xmlsoap.org/ws/2005/05/identity/claims/emailaddress", Field::Email),
+];
+
+const NAME_FORMATS: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:";
+
+/// An attribute as it is sent. It has at least one value.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Attribute {
+    pub name: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub name_format: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub friendly_name: Option<String>,
+    pub values: Vec<String>,
+}
+
+/// Values come from the source, then pass the filter, the map, the template and the join.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AttributeRule {
+    pub name: String,
+    /// `basic`, `uri`, `unspecified` or any URI.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name_format: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub friendly_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub from: Option<Field>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub value: Option<Texts>,
+    /// Patterns, in which `*` stands for any text. A value that matches none is dropped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub filter: Option<Texts>,
+    /// A value that it does not list is dropped.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub map: Option<BTreeMap<String, String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub template: Option<Template>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub join: Option<String>,
+}
+
+/// The rules for the standard claims and for each profile property that has a claim name.
+pub fn default_rules(claim_names: &ClaimNames) -> Vec<AttributeRule> {
+    let standard = STANDARD_CLAIMS.into_iter().map(|(name, field)| (name.to_owned(), field));
+    let profile = claim_names.iter().map(|(key, name)| (name.clone(), Field::Profile(key.clone())));
+    (standard.chain(profile))
+        .map(|(name, field)| AttributeRule { name, from: Some(field), ..Default::default() })
+        .collect()
+}
+
+/// Rules that share a name and name format give one attribute: some SPs refuse a repeated name.
+pub fn release(rules: &[AttributeRule], user: &User) -> Vec<Attribute> {
+    let mut released: Vec<Attribute> = Vec::new();
+    for rule in rules {
+        let (values, name_format) = (rule.values(user), rule.name_format_uri());
+        match released.iter_mut().find(|a| a.name == rule.name && a.name_format == name_format) {
+            Some(earlier) => earlier.values.extend(values),
+            None if values.is_empty() => {}
+            None => released.push(Attribute {
+                name: rule.name.clone(),
+                name_format,
+                friendly_name: rule.friendly_name.clone(),
+                values,
+            }),
+        }
+    }
+    released
+}
+
+impl AttributeRule {
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.from.iter().chain(self.template.iter().flat_map(Template::fields))
+    }
+
+    fn name_format_uri(&self) -> Option<String> {
+        match self.name_format.as_deref() {
+            Some(uri) if uri.contains(':') => Some(uri.to_owned()),
+            Some(short) => Some(format!("{NAME_FORMATS}{short}")),
+            // SPs look these up under the URI format (X.500 attribute profile).
+            None if self.name.starts_with("urn:") => Some(format!("{NAME_FORMATS}uri")),
+            None => None,
+        }
+    }
+
+    fn values(&self, user: &User) -> Vec<String> {
+        let (mut values, template) = match (&self.from, &self.value, &self.template) {
+            (Some(field), _, template) => (user.values(field), template.as_ref()),
+            (None, Some(constant), template) => (constant.0.clone(), template.as_ref()),
+            (None, None, alone) => {
+                (alone.iter().filter_map(|t| t.fill(user, None)).collect(), None)
+            }
+        };
+        if let Some(patterns) = &self.filter {
+            values.retain(|value| patterns.0.iter().any(|pattern| matches(pattern, value)));
+        }
+        if let Some(map) = &self.map {
+            let mut seen = HashSet::new();
+            let mapped = values.iter().filter_map(|value| map.get(value));
+            values = mapped.filter(|value| seen.insert(*value)).cloned().collect();
+        }
+        if let Some(template) = template {
+            values = values.iter().filter_map(|value| template.fill(user, Some(value))).collect();
+        }
+        let Some(separator) = &self.join else { return values };
+        // The SP would split such a value, and read a role named "guest,admin" as two.
+        values.retain(|value| separator.trim().is_empty() || !value.contains(separator.trim()));
+        if values.is_empty() { values } else { vec![values.join(separator)] }
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        check_line("attributes: name", &self.name, 1024)?;
+        let field = format!("attributes: {}", self.name);
+        let fail = |problem: &str| Err(Invalid::new(&field, problem));
+        let uses_value = self.template.as_ref().map(Template::uses_value);
+        match (self.from.is_some(), self.value.is_some(), uses_value) {
+            (true, true, _) => return fail("give `from` or `value`, not both"),
+            (false, false, None) => return fail("give `from`, `value` or `template`"),
+            (false, false, Some(true)) => return fail("{value} in a template needs `from`"),
+            (true, _, Some(false)) | (_, true, Some(false)) => {
+                return fail("a template beside `from` or `value` must use {value}");
+            }
+            _ => {}
+        }
+        if let Some(format) = self.name_format.as_deref() {
+            check_line(&field, format, 1024)?;
+            if !["basic", "uri", "unspecified"].contains(&format)
+                && url::Url::parse(format).is_err()
+            {
+                return fail("name_format must be basic, uri, unspecified or a URI");
+            }
+        }
+        (self.friendly_name.iter())
+            .chain(&self.join)
+            .chain(self.value.iter().chain(&self.filter).flat_map(|texts| &texts.0))
+            .chain(self.map.iter().flatten().flat_map(|(from, to)| [from, to]))
+            .map(String::as_str)
+            .chain(self.template.iter().map(Template::source))
+            .try_for_each(|text| check_text(&field, text, 16 * 1024))
+    }
+}
+
+fn matches(pattern: &str, value: &str) -> bool {
+    let Some((head, tail)) = pattern.split_once('*') else { return pattern == value };
+    let (middle, end) = tail.rsplit_once('*').unwrap_or(("", tail));
+    let inner = value.strip_prefix(head).and_then(|rest| rest.strip_suffix(end));
+    inner
+        .and_then(|inner| {
+            middle.split('*').try_fold(inner, |rest, piece| Some(rest.split_once(piece)?.1))
+        })
+        .is_some()
+}

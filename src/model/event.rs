@@ -1,0 +1,97 @@
+//! The record of each sign-in and refusal.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::Timestamp;
+use super::attribute::Attribute;
+use super::name_id::NameId;
+use super::text::clip;
+
+/// One thing that happened in an attempt. A wrong password and the sign-in after it are two.
+#[derive(Debug, Clone, Serialize)]
+pub struct Event {
+    pub reference: String,
+    pub at: Timestamp,
+    pub kind: Kind,
+    pub outcome: Outcome,
+    /// A refusal's code, or `ok`.
+    pub code: String,
+    pub app_id: Option<String>,
+    pub user_id: Option<Uuid>,
+    pub username: Option<String>,
+    pub address: String,
+    #[serde(flatten)]
+    pub detail: Detail,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Detail {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub expected: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub received: Option<String>,
+    pub steps: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub released: Option<Released>,
+}
+
+/// What an app is told about a person.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Released {
+    pub name_id: NameId,
+    pub attributes: Vec<Attribute>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// A request from an app, or a launch.
+    SignIn,
+    /// The password form.
+    Login,
+    Artifact,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Success,
+    Refused,
+}
+
+/// What is known so far of one try at signing in. Each of its events is made from it.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Attempt {
+    /// Shown to the person, and searched for by the admin.
+    pub reference: String,
+    pub app_id: Option<String>,
+    #[serde(skip)]
+    pub user: Option<(Uuid, String)>,
+    pub steps: Vec<String>,
+    pub request: Option<String>,
+}
+
+impl Attempt {
+    pub fn step(&mut self, text: impl AsRef<str>) {
+        self.steps.push(clip(text.as_ref(), 400));
+    }
+
+    pub fn keep_request(&mut self, xml: &str) {
+        self.request = Some(clip(xml, 8 * 1024));
+    }
+}
+
+impl Kind {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::SignIn => "sign_in",
+            Self::Login => "login",
+            Self::Artifact => "artifact",
+        }
+    }
+}

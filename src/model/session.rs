@@ -1,0 +1,38 @@
+//! A person's stay at the IdP, which serves every app.
+
+use data_encoding::HEXLOWER;
+use uuid::Uuid;
+
+use super::Timestamp;
+use super::user::{ClaimNames, User};
+
+#[derive(Debug, Clone)]
+pub struct Session {
+    /// Random, and never sent anywhere.
+    pub id: String,
+    pub user_id: Uuid,
+    pub authenticated_at: Timestamp,
+    pub last_seen_at: Timestamp,
+    /// When it ends if it is not used again.
+    pub expires_at: Timestamp,
+    /// When it ends however much it is used.
+    pub ends_at: Timestamp,
+    pub address: String,
+    pub user_agent: String,
+}
+
+impl Session {
+    /// Differs for each app, so that apps cannot match up their visitors by it (Core 2.7.2).
+    pub fn index_for(&self, app_id: &str) -> String {
+        let digest = openssl::sha::sha256(format!("{} {app_id}", self.id).as_bytes());
+        format!("_{}", HEXLOWER.encode(&digest[..20]))
+    }
+}
+
+/// A live session with its user, who is enabled.
+#[derive(Debug, Clone)]
+pub struct SignedIn {
+    pub session: Session,
+    pub user: User,
+    pub claim_names: ClaimNames,
+}

@@ -1,0 +1,245 @@
+//! People, their roles and their profiles.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::text::{Texts, check_key, check_line, check_text, fold};
+use super::{Invalid, Secret};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct User {
+    pub id: Uuid,
+    pub username: String,
+    pub email: Option<String>,
+    pub enabled: bool,
+    pub admin: bool,
+    pub roles: BTreeSet<String>,
+    #[serde(serialize_with = "serialize_profile")]
+    pub profile: Profile,
+}
+
+/// Each property's values, in order. No list is empty.
+pub type Profile = BTreeMap<String, Vec<String>>;
+
+/// The claim name of each profile property that has one.
+pub type ClaimNames = BTreeMap<String, String>;
+
+impl User {
+    pub fn new(id: Uuid, username: &str) -> Self {
+        Self {
+            id,
+            username: username.trim().to_owned(),
+            email: None,
+            enabled: true,
+            admin: false,
+            roles: BTreeSet::new(),
+            profile: Profile::new(),
+        }
+    }
+
+    /// The names that no other user may share, each with its field.
+    pub fn identifiers(&self) -> Vec<(&'static str, String)> {
+        let mut names = vec![("username", self.username.clone())];
+        names.extend(self.email.clone().map(|email| ("email", email)));
+        names.push(("id", self.id.to_string()));
+        names
+    }
+
+    pub fn values(&self, field: &Field) -> Vec<String> {
+        match field {
+            Field::Id => vec![self.id.to_string()],
+            Field::Username => vec![self.username.clone()],
+            Field::Email => self.email.iter().cloned().collect(),
+            Field::Roles => self.roles.iter().cloned().collect(),
+            Field::Profile(key) => self.profile.get(key).cloned().unwrap_or_default(),
+        }
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        for (field, name) in self.identifiers() {
+            check_line(field, &name, 256)?;
+            check_text(field, &fold(&name), 1024)?;
+        }
+        if let Some(email) = &self.email {
+            check_email(email)?;
+        }
+        for role in &self.roles {
+            check_role("roles", role)?;
+        }
+        for (key, values) in &self.profile {
+            check_key("profile", key)?;
+            for value in values {
+                check_text(&format!("profile.{key}"), value, 16 * 1024)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn check_email(email: &str) -> Result<(), Invalid> {
+    match email.rsplit_once('@') {
+        Some((local, domain))
+            if !local.is_empty() && !domain.is_empty() && !email.contains(char::is_whitespace) =>
+        {
+            Ok(())
+        }
+        _ => Err(Invalid::new("email", format!("{email:?} is not an email address"))),
+    }
+}
+
+/// In an app's allowed roles, this admits every user.
+pub const EVERYONE: &str = "*";
+
+pub fn check_role(field: &str, role: &str) -> Result<(), Invalid> {
+    if role == EVERYONE {
+        return Err(Invalid::new(field, "\"*\" stands for every user, and cannot be a role"));
+    }
+    check_line(field, role, 256)
+}
+
+/// As `apply` reads it: one value is plain text, several are a list.
+fn serialize_profile<S: serde::Serializer>(profile: &Profile, out: S) -> Result<S::Ok, S::Error> {
+    out.collect_map(profile.iter().map(|(key, values)| match values.as_slice() {
+        [one] => (key, serde_json::json!(one)),
+        many => (key, serde_json::json!(many)),
+    }))
+}
+
+/// A change to a user, or a new user. What is `None` is kept.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct UserPatch {
+    pub username: String,
+    pub id: Option<Uuid>,
+    /// Empty text removes it.
+    pub email: Option<String>,
+    pub password: Option<Secret>,
+    pub password_hash: Option<Secret>,
+    pub password_env: Option<String>,
+    pub enabled: Option<bool>,
+    pub admin: Option<bool>,
+    pub roles: Option<Texts>,
+    /// Merged key by key. Empty text or an empty list removes a property.
+    #[serde(default)]
+    pub profile: BTreeMap<String, Texts>,
+}
+
+impl UserPatch {
+    pub fn apply_to(&self, user: &mut User) {
+        user.username = self.username.trim().to_owned();
+        if let Some(email) = &self.email {
+            user.email = Some(email.trim().to_owned()).filter(|email| !email.is_empty());
+        }
+        user.enabled = self.enabled.unwrap_or(user.enabled);
+        user.admin = self.admin.unwrap_or(user.admin);
+        if let Some(roles) = &self.roles {
+            user.roles = roles.0.iter().map(|role| role.trim().to_owned()).collect();
+        }
+        for (key, values) in &self.profile {
+            let values = values.0.iter().filter(|value| !value.is_empty()).cloned().collect();
+            user.profile.insert(key.clone(), values);
+        }
+        user.profile.retain(|_, values| !values.is_empty());
+    }
+}
+
+/// What is known of a profile property besides its values.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct ProfileProperty {
+    pub key: String,
+    pub label: String,
+    /// With one, the property is among the default attributes.
+    pub claim_name: Option<String>,
+}
+
+impl ProfileProperty {
+    pub fn new(key: &str) -> Self {
+        Self { key: key.to_owned(), label: key.to_owned(), claim_name: None }
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        check_key("key", &self.key)?;
+        check_line("label", &self.label, 256)?;
+        let Some(claim) = &self.claim_name else { return Ok(()) };
+        if super::attribute::STANDARD_CLAIMS.iter().any(|(name, _)| name == claim) {
+            return Err(Invalid::new("claim_name", "belongs to one of the standard claims"));
+        }
+        check_line("claim_name", claim, 1024)
+    }
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PropertyPatch {
+    pub key: String,
+    pub label: Option<String>,
+    /// Empty text removes it.
+    pub claim_name: Option<String>,
+}
+
+impl PropertyPatch {
+    pub fn apply_to(&self, property: &mut ProfileProperty) {
+        if let Some(label) = &self.label {
+            property.label.clone_from(label);
+        }
+        if let Some(claim) = &self.claim_name {
+            property.claim_name = Some(claim.clone()).filter(|claim| !claim.is_empty());
+        }
+    }
+}
+
+/// A part of a user that a NameID or an attribute can be taken from.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub enum Field {
+    Id,
+    Username,
+    Email,
+    Roles,
+    Profile(String),
+}
+
+impl FromStr for Field {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match (text, text.strip_prefix("profile.")) {
+            ("id", _) => Ok(Self::Id),
+            ("username", _) => Ok(Self::Username),
+            ("email", _) => Ok(Self::Email),
+            ("roles", _) => Ok(Self::Roles),
+            (_, Some(key)) if check_key("", key).is_ok() => Ok(Self::Profile(key.to_owned())),
+            _ => Err(format!("{text:?} is not id, username, email, roles or profile.KEY")),
+        }
+    }
+}
+
+impl TryFrom<String> for Field {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Field> for String {
+    fn from(field: Field) -> Self {
+        field.to_string()
+    }
+}
+
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Id => f.write_str("id"),
+            Self::Username => f.write_str("username"),
+            Self::Email => f.write_str("email"),
+            Self::Roles => f.write_str("roles"),
+            Self::Profile(key) => write!(f, "profile.{key}"),
+        }
+    }
+}

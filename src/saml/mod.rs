@@ -1,0 +1,45 @@
+//! The protocol, with no I/O, clock or database.
+//!
+//! Comments cite the OASIS SAML 2.0 documents as Core, Bindings, Profiles and Metadata.
+
+pub mod artifact;
+pub mod authn_context;
+pub mod authn_request;
+pub mod binding;
+pub mod idp_metadata;
+pub mod message;
+pub mod response;
+pub mod sign;
+pub mod soap;
+pub mod sp_metadata;
+pub mod status;
+pub mod test_sp;
+pub mod verify;
+pub mod xml;
+
+pub mod ns {
+    pub const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
+    pub const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
+    pub const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
+    pub const METADATA_UI: &str = "urn:oasis:names:tc:SAML:metadata:ui";
+    pub const DSIG: &str = "http://www.w3.org/2000/09/xmldsig#";
+    pub const EXC_C14N: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
+    pub const SOAP: &str = "http://schemas.xmlsoap.org/soap/envelope/";
+    pub const SCHEMA: &str = "http://www.w3.org/2001/XMLSchema";
+    pub const SCHEMA_INSTANCE: &str = "http://www.w3.org/2001/XMLSchema-instance";
+}
+
+/// How much of a message is read before it is refused.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    pub bytes: usize,
+    pub depth: usize,
+    pub relay_state_bytes: usize,
+}
+
+impl Limits {
+    /// The largest form that could hold a message within the limits, were every byte escaped.
+    pub const fn form_bytes(&self) -> usize {
+        self.bytes * 9 / 2 + self.relay_state_bytes * 3 + 4096
+    }
+}

@@ -1,0 +1,203 @@
+//! Reading SP metadata: one entity or an aggregate (Metadata 2.3, 2.4.4).
+//!
+//! What cannot be used is left out with a warning, so that one bad endpoint costs nobody their app.
+
+use roxmltree::Node;
+
+use super::xml::{NodeExt, XmlText, parse_boolean};
+use super::{Limits, ns};
+use crate::model::Timestamp;
+use crate::model::app::ServiceProvider;
+use crate::model::certificate::Certificate;
+use crate::model::endpoint::{Acs, Binding, Slo};
+use crate::model::refusal::{Code, Refusal};
+use crate::model::text::{check_line, check_url, clip};
+
+const XML: &str = "http://www.w3.org/XML/1998/namespace";
+
+/// One SAML 2.0 SP as its metadata describes it.
+#[derive(Debug, Clone)]
+pub struct SpEntity {
+    pub sp: ServiceProvider,
+    pub display_name: Option<String>,
+    /// What was left out, and why.
+    pub warnings: Vec<String>,
+}
+
+/// Reads the SPs in a document: all of them, or those with the given entity ID.
+///
+/// An error is a phrase that follows the document's name.
+pub fn read(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<SpEntity>, String> {
+    let text = XmlText::decode(bytes, limits).map_err(|refusal| unreadable(&refusal, bytes))?;
+    let document = text.parse().map_err(|refusal| unreadable(&refusal, bytes))?;
+    let root = document.root_element();
+    if !root.is(ns::METADATA, "EntityDescriptor") && !root.is(ns::METADATA, "EntitiesDescriptor") {
+        return Err(format!(
+            "is not SAML 2.0 metadata: its root is {}",
+            clip(&root.full_name(), 200)
+        ));
+    }
+    let mut entities = Vec::new();
+    collect_entities(root, &mut entities);
+    let with_role = |role| entities.iter().any(|e| e.all(ns::METADATA, role).next().is_some());
+    if !entities.iter().any(|entity| sp_roles(*entity).next().is_some()) {
+        return Err(match (with_role("SPSSODescriptor"), with_role("IDPSSODescriptor")) {
+            (true, _) => "holds no SAML 2.0 SP: its service providers speak only other protocols",
+            (_, true) => "holds no SAML 2.0 SP: it is the metadata of an identity provider (IdP)",
+            _ => "holds no SAML 2.0 SP",
+        }
+        .to_owned());
+    }
+    entities.retain(|entity| only.is_none() || entity.attr("entityID") == only);
+    Ok(entities.into_iter().filter_map(read_entity).collect())
+}
+
+fn unreadable(refusal: &Refusal, bytes: &[u8]) -> String {
+    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(64)]).to_lowercase();
+    let (limit, cause) =
+        (refusal.expected.join(""), refusal.received.as_deref().unwrap_or_default());
+    match refusal.code {
+        _ if bytes.trim_ascii().is_empty() => "is empty".to_owned(),
+        _ if start.contains("<!doctype html") => "is a web page, not SAML metadata".to_owned(),
+        _ if start.contains("-----begin") => {
+            "is a certificate or a key, not SAML metadata".to_owned()
+        }
+        Code::MessageTooLarge => format!("is over the size limit max_metadata_bytes: {limit}"),
+        Code::MessageTooDeep => format!("is over the nesting limit max_xml_depth: {limit}"),
+        Code::MessageTooComplex => format!("is over a limit: {limit}"),
+        Code::DtdForbidden => {
+            "has a document type declaration (DTD), which SAML does not allow".to_owned()
+        }
+        _ => format!("is not well-formed XML: {cause}"),
+    }
+}
+
+fn collect_entities<'a, 'input>(node: Node<'a, 'input>, found: &mut Vec<Node<'a, 'input>>) {
+    if node.is(ns::METADATA, "EntityDescriptor") {
+        found.push(node);
+    } else if node.is(ns::METADATA, "EntitiesDescriptor") {
+        node.elements().for_each(|child| collect_entities(child, found));
+    }
+}
+
+fn sp_roles<'a, 'input>(entity: Node<'a, 'input>) -> impl Iterator<Item = Node<'a, 'input>> {
+    entity.all(ns::METADATA, "SPSSODescriptor").filter(|role| {
+        let protocols = role.attr("protocolSupportEnumeration");
+        protocols.is_none_or(|listed| listed.split_ascii_whitespace().any(|p| p == ns::PROTOCOL))
+    })
+}
+
+fn read_entity(entity: Node) -> Option<SpEntity> {
+    let first = sp_roles(entity).next()?;
+    let entity_id = entity.attr("entityID").unwrap_or_default().to_owned();
+    let mut read = SpEntity {
+        sp: ServiceProvider { entity_id, ..Default::default() },
+        display_name: display_name(first),
+        warnings: Vec::new(),
+    };
+    if let Err(invalid) = check_line("entityID", &read.sp.entity_id, 1024) {
+        read.warn(format!("The entityID {}, so it cannot be registered.", invalid.problem));
+    }
+    sp_roles(entity).for_each(|role| read.add_role(role));
+    Some(read)
+}
+
+fn display_name(role: Node) -> Option<String> {
+    let names = (role.all(ns::METADATA, "Extensions"))
+        .flat_map(|extensions| extensions.all(ns::METADATA_UI, "UIInfo"))
+        .flat_map(|info| info.all(ns::METADATA_UI, "DisplayName"));
+    let is_english = |name: &Node| {
+        name.attributes().any(|a| a.namespace() == Some(XML) && a.value().starts_with("en"))
+    };
+    let name = names.min_by_key(|name| !is_english(name))?.whole_text();
+    check_line("", &name, 256).is_ok().then_some(name)
+}
+
+impl SpEntity {
+    fn warn(&mut self, warning: String) {
+        const MAX_WARNINGS: usize = 50;
+        if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    fn add_role(&mut self, role: Node) {
+        self.sp.authn_requests_signed |= self.boolean(role, "AuthnRequestsSigned") == Some(true);
+        self.sp.want_assertions_signed |= self.boolean(role, "WantAssertionsSigned") == Some(true);
+        let ends = role.ancestors().filter_map(|node| Timestamp::parse(node.attr("validUntil")?));
+        self.sp.valid_until = ends.chain(self.sp.valid_until).min();
+
+        for node in role.all(ns::METADATA, "AssertionConsumerService") {
+            let Some((url, binding)) = self.endpoint(node, "An ACS") else { continue };
+            let index = node.attr("index").and_then(|index| index.parse().ok());
+            if index.is_none() {
+                self.warn(format!("The ACS {url} has no valid index."));
+            }
+            let default = self.boolean(node, "isDefault");
+            self.sp.acs.push(Acs { url, binding, index, default });
+        }
+        for node in role.all(ns::METADATA, "SingleLogoutService") {
+            let Some((url, binding)) = self.endpoint(node, "A logout endpoint") else { continue };
+            let response_url =
+                node.attr("ResponseLocation").filter(|url| check_url("", url).is_ok());
+            self.sp.slo.push(Slo { url, binding, response_url: response_url.map(str::to_owned) });
+        }
+        role.all(ns::METADATA, "KeyDescriptor").for_each(|key| self.add_key(key));
+    }
+
+    fn boolean(&mut self, node: Node, name: &str) -> Option<bool> {
+        let text = node.attr(name)?;
+        let value = parse_boolean(text);
+        if value.is_none() {
+            self.warn(format!(
+                "{name}={:?} is neither true nor false, and was ignored.",
+                clip(text, 40)
+            ));
+        }
+        value
+    }
+
+    fn endpoint(&mut self, node: Node, what: &str) -> Option<(String, Binding)> {
+        let (url, uri) =
+            (node.attr("Location").unwrap_or_default(), node.attr("Binding").unwrap_or_default());
+        match (Binding::from_uri(uri), check_url("", url)) {
+            (Some(binding), Ok(())) => return Some((url.to_owned(), binding)),
+            (None, _) => self.warn(format!(
+                "{what} was left out: its binding {:?} is not supported.",
+                clip(uri, 100)
+            )),
+            (_, Err(invalid)) => {
+                self.warn(format!("{what} was left out: its location {}.", invalid.problem))
+            }
+        }
+        None
+    }
+
+    fn add_key(&mut self, descriptor: Node) {
+        let written: Vec<Node> = (descriptor.all(ns::DSIG, "KeyInfo"))
+            .flat_map(|info| info.all(ns::DSIG, "X509Data"))
+            .flat_map(|data| data.all(ns::DSIG, "X509Certificate"))
+            .collect();
+        if written.is_empty() {
+            self.warn(format!("A key was left out: it has no X509Certificate in {}.", ns::DSIG));
+        }
+        let mut certificates = Vec::new();
+        for node in written {
+            match Certificate::read_all(node.whole_text().as_bytes()) {
+                Ok(read) => certificates.extend(read),
+                Err(problem) => self.warn(format!("A certificate was left out: it {problem}.")),
+            }
+        }
+        let purpose = descriptor.attr("use");
+        for certificate in Certificate::without_issuers(certificates) {
+            for (name, list) in [
+                ("signing", &mut self.sp.signing_certificates),
+                ("encryption", &mut self.sp.encryption_certificates),
+            ] {
+                if purpose.is_none_or(|purpose| purpose == name) && !list.contains(&certificate) {
+                    list.push(certificate.clone());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The only way to learn that a message was signed by an app.
+
+pub mod algorithm;
+mod query;
+pub(super) mod shape;
+pub(super) mod xmlsec;
+
+use roxmltree::Node;
+
+use super::binding::Inbound;
+use super::message::Message;
+use super::xml::XmlText;
+use crate::model::certificate::Certificate;
+use crate::model::refusal::{Code, Refusal};
+
+/// A message that was read from bytes which one of an app's keys signed, and which names that app.
+#[derive(Debug)]
+pub struct Verified<T> {
+    message: T,
+    used_sha1: bool,
+}
+
+impl<T> Verified<T> {
+    pub fn used_sha1(&self) -> bool {
+        self.used_sha1
+    }
+
+    pub fn into_inner(self) -> T {
+        self.message
+    }
+}
+
+/// Whom a message must be from.
+pub struct Sender<'a> {
+    pub entity_id: &'a str,
+    pub certificates: &'a [Certificate],
+    pub allow_sha1: bool,
+}
+
+/// Whether the message has a signature of any kind, anywhere. If so, it must verify.
+pub fn claims_signature(inbound: &Inbound, element: Node) -> bool {
+    inbound.query_signature.is_some() || shape::signatures(element.document()).next().is_some()
+}
+
+/// `element` is the message in the parsed text of `inbound`.
+pub fn verify<T: Message>(
+    inbound: &Inbound,
+    element: Node,
+    sender: &Sender,
+) -> Result<Verified<T>, Refusal> {
+    if !claims_signature(inbound, element) {
+        return Err(Code::SignatureRequired.into());
+    }
+    if sender.certificates.is_empty() {
+        return Err(Code::CertificateMissing.into());
+    }
+    let (message, used_sha1) = match &inbound.query_signature {
+        Some(signature) => (T::read(element)?, query::verify(signature, sender)?),
+        None => verify_xml(inbound, element, sender)?,
+    };
+    let issuer = &message.header().issuer;
+    if issuer != sender.entity_id {
+        return Err(Code::SignatureInvalid.expected(sender.entity_id).received(issuer));
+    }
+    Ok(Verified { message, used_sha1 })
+}
+
+fn verify_xml<T: Message>(
+    inbound: &Inbound,
+    element: Node,
+    sender: &Sender,
+) -> Result<(T, bool), Refusal> {
+    let shape = shape::check_only_signature(element)?;
+    shape.algorithms.check_allowed(sender.allow_sha1)?;
+    let signed = (sender.certificates.iter())
+        .find_map(|certificate| xmlsec::signed_bytes(&inbound.xml, &shape, certificate))
+        .ok_or_else(|| mismatch(sender, shape.offered_certificate().as_ref()))?;
+    let signed = XmlText::decode(signed.as_bytes(), &inbound.limits)?;
+    let message = T::read(signed.parse()?.root_element())?;
+    Ok((message, shape.algorithms.uses_sha1()))
+}
+
+fn mismatch(sender: &Sender, offered: Option<&Certificate>) -> Refusal {
+    let describe = |certificate: &Certificate| {
+        let summary = certificate.summary();
+        format!("{} ({}, SHA-256 {})", summary.subject, summary.key, summary.sha256)
+    };
+    let refusal = Code::SignatureInvalid.expected_one_of(sender.certificates.iter().map(describe));
+    match offered {
+        Some(offered) if sender.certificates.contains(offered) => {
+            refusal.received("a registered certificate, over content that it did not sign")
+        }
+        Some(offered) => refusal.received(format!("another certificate: {}", describe(offered))),
+        None => refusal.received("a signature by another key, or over other content"),
+    }
+}

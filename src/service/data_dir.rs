@@ -1,0 +1,92 @@
+//! The files in the data folder. Only their owner can read them.
+
+use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use super::{Error, Result};
+use crate::crypto::master_key::MasterKey;
+use crate::model::{Invalid, Secret};
+use crate::settings::Settings;
+use crate::store::Location;
+
+pub fn database(settings: &Settings) -> Result<Location> {
+    let path = match settings.database_url.as_ref().map(|url| url.expose().trim()) {
+        None => settings.data_dir.join("sealgate.db"),
+        Some(url) => match url.split_once(':') {
+            Some(("postgres" | "postgresql", rest)) if rest.starts_with("//") => {
+                return Ok(Location::Postgres(Secret::new(url)));
+            }
+            Some(("sqlite", path)) if !path.starts_with(':') => {
+                path.strip_prefix("//").unwrap_or(path).into()
+            }
+            _ => {
+                return Err(
+                    Invalid::new("database_url", "must be postgres://… or sqlite:PATH").into()
+                );
+            }
+        },
+    };
+    // SQLite gives its journal files the permissions of the database.
+    match create_private(&path) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(failed(&path, &error)),
+        _ => Ok(Location::Sqlite(path)),
+    }
+}
+
+/// From the settings, or else from the file. That is made only for a database that has no secrets yet.
+pub fn master_key(settings: &Settings, may_create: bool) -> Result<MasterKey> {
+    let parse = |text: &Secret, source: &str| {
+        MasterKey::from_base64(text)
+            .ok_or_else(|| Invalid::new(source, "must be 32 bytes in base64").into())
+    };
+    if let Some(text) = &settings.master_key {
+        return parse(text, "master_key");
+    }
+    let path = settings.data_dir.join("master.key");
+    if may_create && !path.exists() {
+        write_once(&path, MasterKey::generate()?.to_base64().expose())
+            .map_err(|e| failed(&path, &e))?;
+    }
+    match fs::read_to_string(&path) {
+        Ok(text) => parse(&Secret::new(text), &path.display().to_string()),
+        Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::Setup(format!(
+            "the database was set up with a master key, but {} is missing; put it back, or set SEALGATE_MASTER_KEY",
+            path.display()
+        ))),
+        Err(error) => Err(failed(&path, &error)),
+    }
+}
+
+/// The file appears whole and on disk, or not at all. If another program got there first, its file stays.
+fn write_once(path: &Path, line: &str) -> io::Result<()> {
+    let draft = path.with_extension(format!("{}.tmp", uuid::Uuid::new_v4()));
+    let linked = create_private(&draft).and_then(|mut file| {
+        writeln!(file, "{line}")?;
+        file.sync_all()?;
+        fs::hard_link(&draft, path)
+    });
+    let _ = fs::remove_file(&draft);
+    match linked {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        _ => File::open(folder_of(path))?.sync_all(),
+    }
+}
+
+fn create_private(path: &Path) -> io::Result<File> {
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder_of(path))
+        .map_err(io::Error::other)?;
+    OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)
+}
+
+fn folder_of(path: &Path) -> PathBuf {
+    Path::new(".").join(path.parent().unwrap_or(path))
+}
+
+fn failed(path: &Path, error: &io::Error) -> Error {
+    Error::Setup(format!("{}: {error}", path.display()))
+}

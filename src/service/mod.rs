@@ -1,0 +1,148 @@
+//! The use cases, each written once for every way in.
+
+pub mod apply;
+pub mod apps;
+pub mod artifacts;
+pub mod changes;
+mod data_dir;
+pub mod demo;
+pub mod events;
+pub mod keyring;
+pub mod login;
+pub mod metadata;
+pub mod presets;
+mod release;
+pub mod sessions;
+pub mod sign_in;
+pub mod tasks;
+mod throttle;
+pub mod users;
+
+use std::net::IpAddr;
+
+use crate::crypto::PlainToken;
+use crate::crypto::password::HashError;
+use crate::model::app::App;
+use crate::model::refusal::{Code, Refusal};
+use crate::model::{Invalid, Timestamp};
+use crate::settings::Settings;
+use crate::store::{self, Store};
+use keyring::Keyring;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error("there is no {0}")]
+    NotFound(String),
+    #[error(transparent)]
+    Store(#[from] store::Error),
+    #[error("OpenSSL failed: {0}")]
+    Crypto(#[from] openssl::error::ErrorStack),
+    #[error(transparent)]
+    Hash(#[from] HashError),
+    /// Something that an operator has to put right.
+    #[error("{0}")]
+    Setup(String),
+}
+
+/// The settings and the database: enough to manage users and apps.
+pub struct Core {
+    pub settings: Settings,
+    pub store: Store,
+}
+
+impl Core {
+    pub fn open(settings: Settings) -> Result<Self> {
+        let store = Store::open(data_dir::database(&settings)?, settings.database_connections)?;
+        Ok(Self { settings, store })
+    }
+
+    pub fn check_database(&self) -> Result<()> {
+        Ok(self.store.read(store::Db::ping)?)
+    }
+
+    /// Who we are to an app, or to all.
+    pub fn entity_id_for<'a>(&'a self, app: Option<&'a App>) -> &'a str {
+        app.and_then(|app| app.settings.idp_entity_id.as_deref())
+            .unwrap_or(&self.settings.entity_id)
+    }
+}
+
+/// With the keys as well: enough to sign people in.
+pub struct Idp {
+    core: Core,
+    pub keyring: Keyring,
+}
+
+impl Idp {
+    pub fn unlock(core: Core, now: Timestamp) -> Result<Self> {
+        let keyring = Keyring::unlock(&core)?;
+        keyring.ensure_signing_key(&core, now)?;
+        Ok(Self { core, keyring })
+    }
+}
+
+impl std::ops::Deref for Idp {
+    type Target = Core;
+
+    fn deref(&self) -> &Core {
+        &self.core
+    }
+}
+
+/// What a request tells us besides its content.
+#[derive(Debug, Clone)]
+pub struct Visit {
+    pub now: Timestamp,
+    pub address: IpAddr,
+    pub user_agent: String,
+    pub session_token: Option<PlainToken>,
+}
+
+impl Visit {
+    /// What limits count by. One IPv6 subscriber has a whole /64 to choose from.
+    fn network(&self) -> String {
+        match self.address {
+            IpAddr::V4(address) => address.to_string(),
+            IpAddr::V6(address) => ipnet::Ipv6Net::new_assert(address, 64).trunc().to_string(),
+        }
+    }
+}
+
+/// Why a sign-in went no further: we would not, or we could not.
+enum Stop {
+    Refused(Refusal),
+    Failed(Error),
+}
+
+type Checked<T> = std::result::Result<T, Stop>;
+
+impl Stop {
+    fn into_refusal(self) -> Result<Refusal> {
+        match self {
+            Self::Refused(refusal) => Ok(refusal),
+            Self::Failed(error) => Err(error),
+        }
+    }
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+impl From<Code> for Stop {
+    fn from(code: Code) -> Self {
+        Self::Refused(code.into())
+    }
+}
+
+impl<E: Into<Error>> From<E> for Stop {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}

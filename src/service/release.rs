@@ -1,0 +1,94 @@
+//! What an app is told about a user: the NameID and the attributes.
+
+use super::{Checked, Idp};
+use crate::crypto;
+use crate::model::app::App;
+use crate::model::attribute::{self, default_rules};
+use crate::model::event::Released;
+use crate::model::name_id::{NameId, NameIdFormat};
+use crate::model::refusal::Code;
+use crate::model::text::{check_line, fold};
+use crate::model::user::{ClaimNames, Field, User};
+use crate::store::Db;
+
+pub(super) fn release(
+    idp: &Idp,
+    app: &App,
+    user: &User,
+    claim_names: &ClaimNames,
+    format: NameIdFormat,
+) -> Checked<Released> {
+    let attributes = match &app.settings.attributes {
+        Some(rules) => attribute::release(rules, user),
+        // The default claims would undo a pairwise NameID.
+        None if app.settings.pairwise => Vec::new(),
+        None => attribute::release(&default_rules(claim_names), user),
+    };
+    Ok(Released {
+        name_id: NameId { format, value: name_id_value(idp, app, user, format)? },
+        attributes,
+    })
+}
+
+fn name_id_value(idp: &Idp, app: &App, user: &User, format: NameIdFormat) -> Checked<String> {
+    let settings = &app.settings;
+    let chosen = settings.name_id_from.clone().filter(|_| format == settings.name_id_format);
+    let field = match format {
+        NameIdFormat::Transient => return Ok(crypto::random_id()?),
+        NameIdFormat::Persistent if settings.pairwise => {
+            return Ok(idp.keyring.pairwise_id(&app.sp.entity_id, user.id)?);
+        }
+        NameIdFormat::Persistent | NameIdFormat::Unspecified => chosen.unwrap_or(Field::Id),
+        NameIdFormat::Email => chosen.unwrap_or(Field::Email),
+        NameIdFormat::X509SubjectName | NameIdFormat::Kerberos => chosen.unwrap_or(Field::Username),
+    };
+    let mut value = match user.values(&field).as_slice() {
+        // SPs trim what they read, and some stop at a line break.
+        [one] if one.chars().count() <= 256 && check_line("", one, 1024).is_ok() => one.clone(),
+        values => {
+            let received = if values.len() == 1 {
+                "a value unfit for a NameID".into()
+            } else {
+                format!("{} values", values.len())
+            };
+            return Err(Code::NameIdUnavailable
+                .expected(format!("one value for {field}"))
+                .received(received)
+                .into());
+        }
+    };
+    let host = idp.settings.public_url.host();
+    let realm = || settings.kerberos_realm.clone().unwrap_or_else(|| host.to_uppercase());
+    if format == NameIdFormat::Kerberos {
+        value = format!("{value}@{}", realm());
+    }
+    // Usernames, emails and ids are kept apart when saved. These two sources are not.
+    let own_is_kerberos = settings.name_id_format == NameIdFormat::Kerberos;
+    if format == NameIdFormat::Kerberos
+        || own_is_kerberos
+        || matches!(settings.name_id_from, Some(Field::Profile(_)))
+    {
+        let principal =
+            fold(&value).strip_suffix(&fold(&format!("@{}", realm()))).map(str::to_owned);
+        for name in [&value].into_iter().chain(principal.iter().filter(|_| own_is_kerberos)) {
+            idp.store.read(|db| check_names_nobody_else(db, app, user, name))?;
+        }
+    }
+    Ok(value)
+}
+
+/// Many SPs ignore the format, and whoever sends a request chooses it.
+fn check_names_nobody_else(db: &mut Db, app: &App, user: &User, name: &str) -> Checked<()> {
+    let shared = |what: &str| {
+        Err(Code::NameIdAmbiguous
+            .received(format!("{name}, which is another user's {what}"))
+            .into())
+    };
+    if let Some(holder) = db.holder_of(name)?.filter(|holder| holder.user_id != user.id) {
+        return shared(&holder.field);
+    }
+    match &app.settings.name_id_from {
+        Some(Field::Profile(key)) if db.another_has_value(user.id, key, name)? => shared(key),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,85 @@
+//! Sessions: finding, keeping alive and ending them.
+
+use std::time::Duration;
+
+use super::{Core, Result, Visit};
+use crate::crypto::{self, PlainToken};
+use crate::model::app::App;
+use crate::model::session::{Session, SignedIn};
+use crate::model::text::{clip, printable};
+use crate::model::user::User;
+use crate::store::Db;
+
+/// A session that was used more recently than this is not worth a write.
+const TOUCH_INTERVAL: Duration = Duration::from_secs(10);
+
+pub fn current(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
+    let Some(token) = &visit.session_token else { return Ok(None) };
+    Ok(core.store.read(|db| db.signed_in(&token.hashed(), visit.now))?)
+}
+
+/// As [`current`], for a page whose opening counts as use.
+pub fn current_in_use(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
+    let signed_in = current(core, visit)?;
+    if let Some(SignedIn { session, .. }) =
+        signed_in.as_ref().filter(|s| is_stale(&s.session, visit))
+    {
+        core.store.record(|db| touch(core, db, session, visit))?;
+    }
+    Ok(signed_in)
+}
+
+pub fn end(core: &Core, session: &Session) -> Result<()> {
+    Ok(core.store.change(|db| db.end_session(&session.id))?)
+}
+
+/// The apps that this person can open from here.
+pub fn launchable_apps(core: &Core, user: &User) -> Result<Vec<App>> {
+    let mut apps = core.store.read(Db::apps)?;
+    apps.retain(|app| app.enabled && app.settings.allow_idp_initiated && app.admits(user));
+    apps.sort_by_cached_key(|app| app.title.to_lowercase());
+    Ok(apps)
+}
+
+pub(super) fn touch(core: &Core, db: &mut Db, session: &Session, visit: &Visit) -> Result<()> {
+    if is_stale(session, visit) {
+        db.touch_session(
+            &session.id,
+            visit.now,
+            (visit.now + core.settings.session_idle).min(session.ends_at),
+        )?;
+    }
+    Ok(())
+}
+
+fn is_stale(session: &Session, visit: &Visit) -> bool {
+    session.last_seen_at + TOUCH_INTERVAL <= visit.now
+}
+
+/// Starts a session under a new token. The browser's earlier session carries on if it is the same
+/// person's, so that its apps stay part of it, and ends if it is another's.
+pub(super) fn start(core: &Core, db: &mut Db, user: &User, visit: &Visit) -> Result<PlainToken> {
+    let presented =
+        visit.session_token.as_ref().map(|token| db.signed_in(&token.hashed(), visit.now));
+    let id = match presented.transpose()?.flatten() {
+        Some(earlier) if earlier.user.id == user.id => earlier.session.id,
+        other => {
+            other.iter().try_for_each(|other| db.end_session(&other.session.id))?;
+            crypto::random_id()?
+        }
+    };
+    let ends_at = visit.now + core.settings.session_lifetime;
+    let session = Session {
+        id,
+        user_id: user.id,
+        authenticated_at: visit.now,
+        last_seen_at: visit.now,
+        expires_at: (visit.now + core.settings.session_idle).min(ends_at),
+        ends_at,
+        address: visit.address.to_string(),
+        user_agent: printable(&clip(&visit.user_agent, 256)),
+    };
+    let token = PlainToken::generate()?;
+    db.save_session(&session, &token.hashed())?;
+    Ok(token)
+}

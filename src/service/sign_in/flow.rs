@@ -1,0 +1,154 @@
+//! From a trusted request to the decision on it.
+
+use super::Step;
+use crate::crypto::PlainToken;
+use crate::model::app::App;
+use crate::model::endpoint::Recipient;
+use crate::model::event::{Attempt, Kind, Released};
+use crate::model::name_id::NameIdFormat;
+use crate::model::refusal::{Code, Refusal};
+use crate::model::session::SignedIn;
+use crate::model::sign_in::{RequestedSubject, SignInRequest};
+use crate::saml::authn_context;
+use crate::service::release::release;
+use crate::service::{Checked, Idp, Result, Visit, events, sessions};
+
+/// A sign-in whose app can safely be answered, whether with yes or with no.
+pub(super) struct Flow<'a> {
+    pub idp: &'a Idp,
+    pub visit: &'a Visit,
+    pub app: App,
+    pub request: SignInRequest,
+    pub recipient: Recipient,
+    pub attempt: Attempt,
+    /// Set once it has had to wait. Any answer uses the token up.
+    pub token: Option<PlainToken>,
+}
+
+/// What the request leaves to us, settled.
+struct Terms {
+    format: NameIdFormat,
+    context_class: &'static str,
+}
+
+impl<'a> Flow<'a> {
+    /// Runs at every step, since an admin may have changed the app while the sign-in waited.
+    pub fn run(
+        idp: &'a Idp,
+        visit: &'a Visit,
+        app: App,
+        request: SignInRequest,
+        attempt: Attempt,
+        token: Option<PlainToken>,
+        work: impl FnOnce(Self) -> Result<Step>,
+    ) -> Result<Step> {
+        let recipient = match request.id {
+            _ if !app.enabled => Err(Code::AppDisabled.into()),
+            None if !app.settings.allow_idp_initiated => Err(Code::LaunchDisabled.into()),
+            Some(_) if app.requires_signed_requests() && !request.is_signed => {
+                Err(Code::SignatureRequired.into())
+            }
+            _ => Recipient::choose(&app.sp.acs, &request.acs),
+        };
+        match recipient {
+            Ok(recipient) => work(Self { idp, visit, app, request, recipient, attempt, token }),
+            Err(refusal) => {
+                events::refuse(idp, Kind::SignIn, &attempt, visit, refusal).map(Step::Refused)
+            }
+        }
+    }
+
+    /// Answers if it can, and otherwise waits for the person.
+    pub fn advance(mut self, cookie_may_be_withheld: bool) -> Result<Step> {
+        if let Err(refusal) = self.terms() {
+            return self.refuse(refusal);
+        }
+        match sessions::current(self.idp, self.visit)? {
+            Some(signed_in) if !self.request.force_authn => {
+                self.attempt.step(format!("{} already had a session.", signed_in.user.username));
+                self.conclude(&signed_in)
+            }
+            None if cookie_may_be_withheld => self.wait(|token, _| Step::Resume(token)),
+            _ if self.request.is_passive => self.refuse(Code::NoPassive.into()),
+            _ => self.ask_for_login(),
+        }
+    }
+
+    /// The caller has made sure that the login is as fresh as the request demands.
+    pub fn conclude(mut self, signed_in: &SignedIn) -> Result<Step> {
+        self.attempt.user = Some((signed_in.user.id, signed_in.user.username.clone()));
+        match self.decide(signed_in) {
+            Ok((released, context_class)) => {
+                self.grant(&signed_in.session, released, context_class)
+            }
+            Err(stop) => self.refuse(stop.into_refusal()?),
+        }
+    }
+
+    fn decide(
+        &self,
+        SignedIn { user, claim_names, .. }: &SignedIn,
+    ) -> Checked<(Released, &'static str)> {
+        let terms = self.terms()?;
+        if !self.app.admits(user) {
+            let roles: Vec<&str> = user.roles.iter().map(String::as_str).collect();
+            let held = if roles.is_empty() { "no roles".to_owned() } else { roles.join(", ") };
+            return Err(Code::AccessDenied
+                .expected_one_of(self.app.named_roles())
+                .received(held)
+                .into());
+        }
+        let released = release(self.idp, &self.app, user, claim_names, terms.format)?;
+        // Core 3.4.1.4: the assertion must be about exactly the subject that was asked for.
+        if let Some(RequestedSubject::Named { value, format }) = &self.request.subject
+            && (*value != released.name_id.value
+                || specific(format).is_some_and(|uri| uri != terms.format.uri()))
+        {
+            return Err(Code::SubjectMismatch
+                .expected(&released.name_id.value)
+                .received(value)
+                .into());
+        }
+        Ok((released, terms.context_class))
+    }
+
+    /// What can be refused without knowing who the person is, and so before they type a password.
+    fn terms(&self) -> std::result::Result<Terms, Refusal> {
+        let request = &self.request;
+        let ours = self.recipient.binding().uri();
+        if let Some(binding) = request.acs.binding.as_ref().filter(|binding| *binding != ours) {
+            return Err(Code::BindingUnsupported.expected(ours).received(binding));
+        }
+        if let Some(other) =
+            request.sp_name_qualifier.as_ref().filter(|name| **name != self.app.sp.entity_id)
+        {
+            return Err(Code::NameIdQualifierRefused
+                .expected(&self.app.sp.entity_id)
+                .received(other));
+        }
+        let subject_format = match &request.subject {
+            Some(RequestedSubject::Unreadable) => return Err(Code::SubjectUnsupported.into()),
+            Some(RequestedSubject::Named { format, .. }) => specific(format),
+            None => None,
+        };
+        let format = match specific(&request.name_id_format).or(subject_format) {
+            None => self.app.settings.name_id_format,
+            Some(uri) => {
+                let allowed = self.app.name_id_formats();
+                NameIdFormat::from_uri(uri).filter(|format| allowed.contains(format)).ok_or_else(
+                    || {
+                        Code::NameIdFormatRefused
+                            .expected_one_of(allowed.iter().map(|f| f.uri()))
+                            .received(uri)
+                    },
+                )?
+            }
+        };
+        Ok(Terms { format, context_class: authn_context::class_for(request.context.as_ref())? })
+    }
+}
+
+/// `unspecified` leaves the choice to us, as no format does.
+fn specific(format: &Option<String>) -> Option<&str> {
+    format.as_deref().filter(|uri| NameIdFormat::from_uri(uri) != Some(NameIdFormat::Unspecified))
+}

@@ -1,0 +1,141 @@
+//! A sign-in that waits for the person, and the ways in which it carries on.
+
+use super::flow::Flow;
+use super::{Step, WayOn};
+use crate::crypto::PlainToken;
+use crate::model::app::App;
+use crate::model::endpoint::{AcsWish, Recipient};
+use crate::model::event::{Attempt, Kind};
+use crate::model::refusal::Code;
+use crate::model::sign_in::PendingSignIn;
+use crate::service::events::{self, new_attempt};
+use crate::service::login::FreshLogin;
+use crate::service::{Core, Idp, Result, Visit, sessions};
+
+/// Carries on with whatever session the browser has.
+pub fn resume(idp: &Idp, token: &PlainToken, visit: &Visit) -> Result<Step> {
+    with_flow(idp, token, visit, |flow| flow.advance(false))
+}
+
+/// The only way in which a request with `ForceAuthn` is ever granted.
+pub fn after_login(
+    idp: &Idp,
+    token: &PlainToken,
+    login: &FreshLogin,
+    visit: &Visit,
+) -> Result<Step> {
+    let visit = Visit { session_token: Some(login.session_token().clone()), ..visit.clone() };
+    with_flow(idp, token, &visit, |mut flow| match sessions::current(idp, &visit)? {
+        Some(signed_in) => {
+            flow.attempt.step(format!("{} logged in with a password.", signed_in.user.username));
+            flow.conclude(&signed_in)
+        }
+        None => flow.refuse(Code::SessionEnded.into()),
+    })
+}
+
+/// After a failed login: the form again, even if the browser has a session by now.
+pub fn ask_again(idp: &Idp, token: &PlainToken, visit: &Visit) -> Result<Step> {
+    with_flow(idp, token, visit, |flow| flow.ask_for_login())
+}
+
+pub fn cancel(idp: &Idp, token: &PlainToken, visit: &Visit) -> Result<Step> {
+    with_flow(idp, token, visit, |flow| flow.refuse(Code::Cancelled.into()))
+}
+
+/// The attempt that a login belongs to: that of its sign-in, or a new one.
+pub(in crate::service) fn attempt_of(core: &Core, token: Option<&PlainToken>) -> Result<Attempt> {
+    let pending =
+        token.map(|token| core.store.read(|db| db.pending(&token.hashed()))).transpose()?;
+    pending.flatten().map_or_else(new_attempt, |pending| Ok(pending.attempt))
+}
+
+fn with_flow(
+    idp: &Idp,
+    token: &PlainToken,
+    visit: &Visit,
+    work: impl FnOnce(Flow) -> Result<Step>,
+) -> Result<Step> {
+    match idp.store.read(|db| db.pending(&token.hashed()))? {
+        Some(PendingSignIn { app_id, request, attempt, expires_at }) if visit.now < expires_at => {
+            match idp.store.read(|db| db.app(&app_id))? {
+                Some(app) => {
+                    Flow::run(idp, visit, app, request, attempt, Some(token.clone()), work)
+                }
+                None => expired(idp, token, None, visit),
+            }
+        }
+        lapsed => expired(idp, token, lapsed, visit),
+    }
+}
+
+pub(super) fn expired(
+    idp: &Idp,
+    token: &PlainToken,
+    lapsed: Option<PendingSignIn>,
+    visit: &Visit,
+) -> Result<Step> {
+    let (app_id, _) = token.expose().rsplit_once('.').unwrap_or_default();
+    let app = idp.store.read(|db| db.app(app_id))?;
+    let (attempt, refusal) = match lapsed {
+        Some(PendingSignIn { attempt, expires_at, .. }) => (
+            attempt,
+            Code::SignInExpired
+                .expected(format!("a login before {expires_at}"))
+                .received(visit.now),
+        ),
+        None => {
+            let attempt =
+                Attempt { app_id: app.as_ref().map(|app| app.id.clone()), ..new_attempt()? };
+            (attempt, Code::SignInExpired.received("a token that was used or removed"))
+        }
+    };
+    let notice = events::refuse(idp, Kind::SignIn, &attempt, visit, refusal)?;
+    Ok(Step::Expired { notice, way_on: app.filter(|app| app.enabled).map(way_on) })
+}
+
+fn way_on(app: App) -> WayOn {
+    let acs = Recipient::choose(&app.sp.acs, &AcsWish::default()).ok();
+    let site = acs
+        .and_then(|acs| url::Url::parse(acs.url()).ok())
+        .map(|url| url.origin().ascii_serialization());
+    WayOn {
+        app_title: app.title,
+        launch_id: app.settings.allow_idp_initiated.then_some(app.id),
+        site,
+    }
+}
+
+impl Flow<'_> {
+    pub fn ask_for_login(self) -> Result<Step> {
+        self.wait(|token, app| Step::LogIn { token, app_title: app.title })
+    }
+
+    /// Stores the sign-in, unless it is stored already, and gives its token to `next`.
+    pub fn wait(self, next: impl FnOnce(PlainToken, App) -> Step) -> Result<Step> {
+        let Self { idp, visit, app, request, attempt, .. } = self;
+        if let Some(token) = self.token {
+            return Ok(next(token, app));
+        }
+        // It names its app, so that there is still a way on when its row is long gone.
+        let token =
+            PlainToken::presented(&format!("{}.{}", app.id, PlainToken::generate()?.expose()));
+        let expires_at = visit.now + app.token_lifetime();
+        let pending = PendingSignIn { app_id: app.id.clone(), request, attempt, expires_at };
+        let (network, limit) = (visit.network(), idp.settings.max_pending_per_address);
+        let is_exempt = sessions::current(idp, visit)?.is_some();
+        let stored = idp.store.record(|db| {
+            let has_room = is_exempt || db.make_room_for_pending(&network, limit, visit.now)?;
+            if has_room {
+                db.add_pending(&token.hashed(), &network, &pending).map(|()| true)
+            } else {
+                Ok(false)
+            }
+        })?;
+        if stored {
+            return Ok(next(token, app));
+        }
+        let refusal = Code::TooManyPending.expected(format!("fewer than {limit} from {network}"));
+        events::refuse(idp, Kind::SignIn, &pending.attempt, visit, refusal).map(Step::Refused)
+    }
+}

@@ -1,0 +1,82 @@
+//! Limits on guessing passwords that a stranger cannot turn against the account's owner.
+//!
+//! No count ever shuts an account for everybody. An account under attack allows each address one
+//! wrong guess instead of five, so the owner's right password still works; and a browser that has
+//! signed in before has a count of its own, in case it shares its address with the stranger.
+
+use std::time::Duration;
+
+use super::{Idp, Result, Visit};
+use crate::model::refusal::{Code, Refusal};
+use crate::model::text::fold;
+use crate::model::{Timestamp, minutes};
+use crate::store::Db;
+
+const WINDOW: Duration = minutes(15);
+const PER_ACCOUNT_AND_ADDRESS: i32 = 5;
+const PER_ADDRESS: i32 = 100;
+const ACCOUNT_UNDER_ATTACK: i32 = 20;
+const PER_KNOWN_BROWSER: i32 = 5;
+
+/// The counts that one login bears on.
+pub struct Counts {
+    account: String,
+    address: String,
+    pair: String,
+    known_browser: Option<String>,
+}
+
+impl Counts {
+    /// Counted by the name as typed, so that a name behaves the same whether or not it exists. The
+    /// keys are tags, since people type passwords into the name field.
+    pub fn new(
+        idp: &Idp,
+        typed_name: &str,
+        visit: &Visit,
+        known_browser: Option<&str>,
+    ) -> Result<Self> {
+        let (name, network) = (fold(typed_name), visit.network());
+        Ok(Self {
+            account: idp.keyring.tag(&["throttle account", &name])?,
+            address: idp.keyring.tag(&["throttle address", &network])?,
+            pair: idp.keyring.tag(&["throttle pair", &name, &network])?,
+            known_browser: known_browser
+                .map(|mark| idp.keyring.tag(&["throttle browser", mark]))
+                .transpose()?,
+        })
+    }
+
+    pub fn check(&self, db: &mut Db, now: Timestamp) -> Result<Option<Refusal>> {
+        if let Some(key) = &self.known_browser
+            && db.failures(key, now)? < PER_KNOWN_BROWSER
+        {
+            return Ok(None);
+        }
+        let (allowed, whose) = if db.failures(&self.account, now)? >= ACCOUNT_UNDER_ATTACK {
+            (1, "for this account from this address, while many more fail from others")
+        } else {
+            (PER_ACCOUNT_AND_ADDRESS, "for this account from this address")
+        };
+        for (key, allowed, whose) in
+            [(&self.pair, allowed, whose), (&self.address, PER_ADDRESS, "from this address")]
+        {
+            let failures = db.failures(key, now)?;
+            if failures >= allowed {
+                let expected = format!("fewer than {allowed} failures in 15 minutes {whose}");
+                return Ok(Some(Code::Throttled.expected(expected).received(failures)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn add_failure(&self, db: &mut Db, now: Timestamp) -> Result<()> {
+        let keys =
+            [&self.account, &self.address, &self.pair].into_iter().chain(&self.known_browser);
+        Ok(keys.into_iter().try_for_each(|key| db.add_failure(key, now, now + WINDOW))?)
+    }
+
+    /// A known browser clears only its own count, or each login would refresh a neighbour's guesses.
+    pub fn add_success(&self, db: &mut Db) -> Result<()> {
+        Ok(db.clear_failures(self.known_browser.as_ref().unwrap_or(&self.pair))?)
+    }
+}

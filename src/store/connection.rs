@@ -1,0 +1,169 @@
+//! Connections and transactions: the place where the two databases differ.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use diesel::connection::{AnsiTransactionManager, SimpleConnection, TransactionManager};
+use diesel::prelude::*;
+use diesel::r2d2::ManageConnection;
+
+use super::{Error, Result};
+use crate::model::Secret;
+
+/// Any number will do that nothing else in the same PostgreSQL database locks.
+const CHANGE_LOCK: i64 = i64::from_be_bytes(*b"sealgate");
+
+#[derive(diesel::MultiConnection)]
+pub(super) enum AnyConnection {
+    Postgres(diesel::PgConnection),
+    Sqlite(diesel::SqliteConnection),
+}
+
+type Transactions = <AnyConnection as Connection>::TransactionManager;
+
+#[derive(Debug, Clone)]
+pub enum Location {
+    Sqlite(PathBuf),
+    Postgres(Secret),
+}
+
+/// One connection.
+pub struct Db {
+    pub(super) conn: AnyConnection,
+    /// When it last did a piece of work without an error.
+    worked_at: Option<Instant>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Durability {
+    Committed,
+    Synced,
+}
+
+impl Location {
+    pub(super) fn connect(&self) -> Result<Db> {
+        let conn = match self {
+            Self::Sqlite(path) => AnyConnection::Sqlite(connect_sqlite(path)?),
+            Self::Postgres(url) => AnyConnection::Postgres(connect_postgres(url.expose())?),
+        };
+        Ok(Db { conn, worked_at: Some(Instant::now()) })
+    }
+}
+
+fn connect_sqlite(path: &std::path::Path) -> Result<SqliteConnection> {
+    let fail =
+        |cause: &dyn std::fmt::Display| Error::Unavailable(format!("{}: {cause}", path.display()));
+    let name = path.to_str().ok_or_else(|| fail(&"the path is not UTF-8"))?;
+    let mut connection = SqliteConnection::establish(name).map_err(|error| fail(&error))?;
+    let set_up = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; \
+                  PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 16777216;";
+    // Two programs that both turn a new file to WAL can get "locked" without the busy timeout.
+    let deadline = Instant::now() + Duration::from_secs(5);
+    while let Err(error) = connection.batch_execute(set_up) {
+        if !error.to_string().contains("locked") || Instant::now() > deadline {
+            return Err(fail(&error));
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    Ok(connection)
+}
+
+fn connect_postgres(url: &str) -> Result<PgConnection> {
+    let joint = if url.contains('?') { '&' } else { '?' };
+    let timeout = if url.contains("connect_timeout=") {
+        String::new()
+    } else {
+        format!("{joint}connect_timeout=5")
+    };
+    let mut connection = PgConnection::establish(&format!("{url}{timeout}"))
+        .map_err(|error| Error::Unavailable(without_password(error.to_string().trim(), url)))?;
+    connection.batch_execute("SET client_min_messages = error")?;
+    Ok(connection)
+}
+
+/// libpq quotes the pieces of a URL that it cannot parse, and splits a password at `@` or `/`.
+fn without_password(message: &str, url: &str) -> String {
+    let in_authority = url.rsplit_once('@').and_then(|(start, _)| start.splitn(3, ':').nth(2));
+    let in_query = url.split_once("password=").and_then(|(_, rest)| rest.split('&').next());
+    let pieces =
+        in_authority.into_iter().chain(in_query).flat_map(|p| p.split(['@', '/', ':', '?']));
+    pieces
+        .filter(|piece| !piece.is_empty())
+        .fold(message.to_owned(), |text, piece| text.replace(piece, "…"))
+}
+
+impl Db {
+    pub fn ping(&mut self) -> Result<()> {
+        Ok(self.conn.batch_execute("SELECT 1 FROM tasks LIMIT 1")?)
+    }
+
+    pub(super) fn note_use(&mut self, worked: bool) {
+        self.worked_at = worked.then(Instant::now);
+    }
+
+    pub(super) fn transaction<T, E: From<Error>>(
+        &mut self,
+        durability: Durability,
+        work: impl FnOnce(&mut Self) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let result = self.begin(durability).map_err(|error| E::from(error.into())).and_then(|()| {
+            let value = work(self)?;
+            Transactions::commit_transaction(&mut self.conn).map_err(Error::from)?;
+            Ok(value)
+        });
+        // If either of these fails, the pool drops the connection or it merely stays cautious.
+        if result.is_err() {
+            let _ = Transactions::rollback_transaction(&mut self.conn);
+        }
+        if let (AnyConnection::Sqlite(connection), Durability::Synced) =
+            (&mut self.conn, durability)
+        {
+            let _ = connection.batch_execute("PRAGMA synchronous = NORMAL");
+        }
+        result
+    }
+
+    fn begin(&mut self, durability: Durability) -> QueryResult<()> {
+        let is_change = durability == Durability::Synced;
+        match &mut self.conn {
+            AnyConnection::Sqlite(connection) => {
+                if is_change {
+                    connection.batch_execute("PRAGMA synchronous = FULL")?;
+                }
+                AnsiTransactionManager::begin_transaction_sql(connection, "BEGIN IMMEDIATE")
+            }
+            AnyConnection::Postgres(connection) => {
+                AnsiTransactionManager::begin_transaction_sql(
+                    connection,
+                    "BEGIN ISOLATION LEVEL READ COMMITTED",
+                )?;
+                if is_change {
+                    connection
+                        .batch_execute(&format!("SELECT pg_advisory_xact_lock({CHANGE_LOCK})"))?;
+                }
+                Ok(())
+            }
+        }
+    }
+}
+
+pub(super) struct Manager(pub Location);
+
+impl ManageConnection for Manager {
+    type Connection = Db;
+    type Error = Error;
+
+    fn connect(&self) -> Result<Db> {
+        self.0.connect()
+    }
+
+    /// A connection that has just worked is not worth a round trip to check.
+    fn is_valid(&self, db: &mut Db) -> Result<()> {
+        let is_fresh = db.worked_at.is_some_and(|at| at.elapsed() < Duration::from_secs(1));
+        if is_fresh { Ok(()) } else { db.ping() }
+    }
+
+    fn has_broken(&self, db: &mut Db) -> bool {
+        std::thread::panicking() || Transactions::is_broken_transaction_manager(&mut db.conn)
+    }
+}

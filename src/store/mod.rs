@@ -1,0 +1,150 @@
+//! All SQL. Each file adds the statements for its tables to [`Db`].
+
+/// Runs a statement that `MultiConnection` cannot express, such as an upsert, on either backend.
+macro_rules! on_backend {
+    ($db:expr, |$connection:ident| $statement:expr) => {
+        match &mut $db.conn {
+            $crate::store::connection::AnyConnection::Postgres($connection) => $statement,
+            $crate::store::connection::AnyConnection::Sqlite($connection) => $statement,
+        }
+    };
+}
+
+mod apps;
+mod artifacts;
+mod connection;
+mod events;
+mod keys;
+mod migrate;
+mod pending;
+mod properties;
+mod schema;
+mod sessions;
+mod tasks;
+#[cfg(test)]
+pub mod testing;
+mod throttles;
+mod users;
+
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use diesel::r2d2::{NopErrorHandler, Pool};
+use diesel::result::{DatabaseErrorKind, Error as DieselError};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use artifacts::StoredArtifact;
+pub use connection::{Db, Location};
+use connection::{Durability, Manager};
+pub use events::EventFilter;
+pub use keys::StoredKey;
+pub use tasks::Expiring;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the database is not available: {0}")]
+    Unavailable(String),
+    /// Another request removed a row that this one refers to.
+    #[error("a record was removed while it was in use")]
+    Gone,
+    #[error("{0}")]
+    Schema(String),
+    #[error("the database holds a value that cannot be read: {0}")]
+    Damaged(String),
+}
+
+impl From<DieselError> for Error {
+    fn from(error: DieselError) -> Self {
+        match error {
+            DieselError::DatabaseError(DatabaseErrorKind::ForeignKeyViolation, _) => Self::Gone,
+            DieselError::DeserializationError(cause) => Self::Damaged(cause.to_string()),
+            other => Self::Unavailable(other.to_string().trim().to_owned()),
+        }
+    }
+}
+
+pub struct Store {
+    pool: Pool<Manager>,
+    /// SQLite has one writer, and makes the others poll. Threads take turns here instead.
+    writer: Option<Mutex<()>>,
+}
+
+impl Store {
+    /// Connects, and brings the schema up to date.
+    pub fn open(location: Location, connections: u32) -> Result<Self> {
+        migrate::run(&mut location.connect()?)?;
+        let writer = matches!(location, Location::Sqlite(_)).then(Mutex::default);
+        let pool = Pool::builder()
+            .max_size(connections)
+            .min_idle(Some(1))
+            .connection_timeout(Duration::from_secs(3))
+            .error_handler(Box::new(NopErrorHandler))
+            .build_unchecked(Manager(location));
+        Ok(Self { pool, writer })
+    }
+
+    pub fn read<T, E: From<Error>>(
+        &self,
+        work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let mut db = self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))?;
+        let result = work(&mut db);
+        db.note_use(result.is_ok());
+        result
+    }
+
+    /// A transaction that survives a crash of the program: for the records of a sign-in.
+    pub fn record<T, E: From<Error>>(
+        &self,
+        work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        self.write(Durability::Committed, work)
+    }
+
+    /// A transaction that survives a power cut, and runs alone among its kind on all nodes.
+    pub fn change<T, E: From<Error>>(
+        &self,
+        work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        self.write(Durability::Synced, work)
+    }
+
+    fn write<T, E: From<Error>>(
+        &self,
+        durability: Durability,
+        work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let _turn =
+            self.writer.as_ref().map(|turn| turn.lock().unwrap_or_else(PoisonError::into_inner));
+        self.read(|db| db.transaction(durability, work))
+    }
+}
+
+/// PostgreSQL refuses even to compare with text that holds a NUL, so no row can have it.
+fn could_be_stored(text: &str) -> bool {
+    !text.contains('\0') && text.len() <= 2048
+}
+
+fn to_json(value: &impl Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(damaged)
+}
+
+fn from_json<T: DeserializeOwned>(text: &str) -> Result<T> {
+    serde_json::from_str(text).map_err(damaged)
+}
+
+/// The name of a variant with no fields.
+fn to_word(value: &impl Serialize) -> Result<String> {
+    to_json(value).map(|quoted| quoted.trim_matches('"').to_owned())
+}
+
+fn from_word<T: DeserializeOwned>(word: String) -> Result<T> {
+    serde_json::from_value(word.into()).map_err(damaged)
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::Damaged(cause.to_string())
+}

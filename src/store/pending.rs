@@ -1,0 +1,66 @@
+//! Sign-ins that wait for a login.
+
+use diesel::prelude::*;
+
+use super::schema::pending_sign_ins as pending;
+use super::{Db, Result, from_json, to_json};
+use crate::crypto::HashedToken;
+use crate::model::Timestamp;
+use crate::model::sign_in::PendingSignIn;
+
+impl Db {
+    pub fn add_pending(
+        &mut self,
+        token: &HashedToken,
+        network: &str,
+        sign_in: &PendingSignIn,
+    ) -> Result<()> {
+        diesel::insert_into(pending::table)
+            .values((
+                pending::token_hash.eq(token.as_str()),
+                pending::app_id.eq(&sign_in.app_id),
+                pending::network.eq(network),
+                pending::expires_at.eq(sign_in.expires_at.millis()),
+                pending::request.eq(to_json(&sign_in.request)?),
+                pending::attempt.eq(to_json(&sign_in.attempt)?),
+            ))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    /// Finds expired ones too, so that the event can say when they expired.
+    pub fn pending(&mut self, token: &HashedToken) -> Result<Option<PendingSignIn>> {
+        let row: Option<(String, String, String, i64)> = (pending::table.find(token.as_str()))
+            .select((pending::app_id, pending::request, pending::attempt, pending::expires_at))
+            .first(&mut self.conn)
+            .optional()?;
+        let Some((app_id, request, attempt, expires_at)) = row else { return Ok(None) };
+        Ok(Some(PendingSignIn {
+            app_id,
+            request: from_json(&request)?,
+            attempt: from_json(&attempt)?,
+            expires_at: Timestamp::from_millis(expires_at),
+        }))
+    }
+
+    /// Of several callers with one token, one gets `true`.
+    pub fn consume_pending(&mut self, token: &HashedToken) -> Result<bool> {
+        Ok(diesel::delete(pending::table.find(token.as_str())).execute(&mut self.conn)? == 1)
+    }
+
+    /// Whether the network has fewer than `limit`. Its expired ones are dropped to make room.
+    pub fn make_room_for_pending(
+        &mut self,
+        network: &str,
+        limit: u32,
+        now: Timestamp,
+    ) -> Result<bool> {
+        let theirs = pending::table.filter(pending::network.eq(network));
+        let count: i64 = theirs.count().get_result(&mut self.conn)?;
+        if count < i64::from(limit) {
+            return Ok(true);
+        }
+        let expired = theirs.filter(pending::expires_at.le(now.millis()));
+        Ok(count - (diesel::delete(expired).execute(&mut self.conn)? as i64) < i64::from(limit))
+    }
+}

@@ -1,0 +1,190 @@
+//! The tables, as both sets of migrations make them.
+
+diesel::table! {
+    secrets (name) {
+        name -> Text,
+        sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    signing_keys (id) {
+        id -> Text,
+        certificate -> Text,
+        sealed_key -> Binary,
+        is_default -> Bool,
+        created_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    users (id) {
+        id -> Text,
+        username -> Text,
+        email -> Nullable<Text>,
+        password_hash -> Nullable<Text>,
+        enabled -> Bool,
+        admin -> Bool,
+        created_at -> BigInt,
+        updated_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    user_identifiers (folded) {
+        folded -> Text,
+        field -> Text,
+        user_id -> Text,
+    }
+}
+
+diesel::table! {
+    roles (name) {
+        name -> Text,
+    }
+}
+
+diesel::table! {
+    user_roles (user_id, role) {
+        user_id -> Text,
+        role -> Text,
+    }
+}
+
+diesel::table! {
+    profile_properties (key) {
+        key -> Text,
+        label -> Text,
+        claim_name -> Nullable<Text>,
+    }
+}
+
+diesel::table! {
+    profile_values (user_id, key, place) {
+        user_id -> Text,
+        key -> Text,
+        place -> Integer,
+        value -> Text,
+        digest -> BigInt,
+    }
+}
+
+diesel::table! {
+    apps (id) {
+        id -> Text,
+        entity_id -> Text,
+        title -> Text,
+        enabled -> Bool,
+        sp -> Text,
+        settings -> Text,
+        sha1_seen_at -> Nullable<BigInt>,
+        created_at -> BigInt,
+        updated_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    sessions (id) {
+        id -> Text,
+        token_hash -> Text,
+        user_id -> Text,
+        authenticated_at -> BigInt,
+        last_seen_at -> BigInt,
+        expires_at -> BigInt,
+        ends_at -> BigInt,
+        address -> Text,
+        user_agent -> Text,
+    }
+}
+
+diesel::table! {
+    participants (session_id, app_id, name_id, name_id_format) {
+        session_id -> Text,
+        app_id -> Text,
+        name_id -> Text,
+        name_id_format -> Text,
+        session_index -> Text,
+        created_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    pending_sign_ins (token_hash) {
+        token_hash -> Text,
+        app_id -> Text,
+        network -> Text,
+        expires_at -> BigInt,
+        request -> Text,
+        attempt -> Text,
+    }
+}
+
+diesel::table! {
+    artifacts (token_hash) {
+        token_hash -> Text,
+        app_id -> Text,
+        session_id -> Nullable<Text>,
+        reference -> Text,
+        expires_at -> BigInt,
+        sealed_message -> Binary,
+    }
+}
+
+diesel::table! {
+    throttles (key) {
+        key -> Text,
+        failures -> Integer,
+        expires_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    events (id) {
+        id -> BigInt,
+        reference -> Text,
+        at -> BigInt,
+        kind -> Text,
+        outcome -> Text,
+        code -> Text,
+        app_id -> Nullable<Text>,
+        user_id -> Nullable<Text>,
+        username -> Nullable<Text>,
+        address -> Text,
+        detail -> Text,
+    }
+}
+
+diesel::table! {
+    tasks (name) {
+        name -> Text,
+        enabled -> Bool,
+        interval_minutes -> Integer,
+        history -> Integer,
+        last_started_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    task_runs (id) {
+        id -> BigInt,
+        task -> Text,
+        started_at -> BigInt,
+        duration_ms -> BigInt,
+        succeeded -> Bool,
+        summary -> Text,
+    }
+}
+
+diesel::table! {
+    user_details (id) {
+        id -> Text,
+        username -> Text,
+        email -> Nullable<Text>,
+        enabled -> Bool,
+        admin -> Bool,
+        roles -> Nullable<Text>,
+        profile -> Nullable<Text>,
+    }
+}
+
+diesel::allow_tables_to_appear_in_same_query!(sessions, user_details, user_identifiers, users);

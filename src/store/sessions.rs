@@ -1,0 +1,121 @@
+//! Sessions, and the apps that take part in them.
+
+use diesel::prelude::*;
+use uuid::Uuid;
+
+use super::schema::{participants, sessions, user_details};
+use super::users::UserRow;
+use super::{Db, Result, damaged, to_word};
+use crate::crypto::HashedToken;
+use crate::model::Timestamp;
+use crate::model::name_id::NameId;
+use crate::model::session::{Session, SignedIn};
+
+#[derive(Queryable, Selectable)]
+#[diesel(table_name = sessions)]
+struct SessionRow {
+    id: String,
+    user_id: String,
+    authenticated_at: i64,
+    last_seen_at: i64,
+    expires_at: i64,
+    ends_at: i64,
+    address: String,
+    user_agent: String,
+}
+
+impl SessionRow {
+    fn into_session(self) -> Result<Session> {
+        Ok(Session {
+            id: self.id,
+            user_id: self.user_id.parse().map_err(damaged)?,
+            authenticated_at: Timestamp::from_millis(self.authenticated_at),
+            last_seen_at: Timestamp::from_millis(self.last_seen_at),
+            expires_at: Timestamp::from_millis(self.expires_at),
+            ends_at: Timestamp::from_millis(self.ends_at),
+            address: self.address,
+            user_agent: self.user_agent,
+        })
+    }
+}
+
+impl Db {
+    pub fn signed_in(&mut self, token: &HashedToken, now: Timestamp) -> Result<Option<SignedIn>> {
+        let row: Option<(SessionRow, UserRow)> = sessions::table
+            .inner_join(user_details::table.on(user_details::id.eq(sessions::user_id)))
+            .filter(sessions::token_hash.eq(token.as_str()))
+            .filter(sessions::expires_at.gt(now.millis()))
+            .filter(user_details::enabled)
+            .select((SessionRow::as_select(), user_details::all_columns))
+            .first(&mut self.conn)
+            .optional()?;
+        let Some((session, user)) = row else { return Ok(None) };
+        let (user, claim_names) = user.with_claim_names()?;
+        Ok(Some(SignedIn { session: session.into_session()?, user, claim_names }))
+    }
+
+    /// Saving an existing session under a new token keeps its participants.
+    pub fn save_session(&mut self, session: &Session, token: &HashedToken) -> Result<()> {
+        let fields = (
+            sessions::token_hash.eq(token.as_str()),
+            sessions::authenticated_at.eq(session.authenticated_at.millis()),
+            sessions::last_seen_at.eq(session.last_seen_at.millis()),
+            sessions::expires_at.eq(session.expires_at.millis()),
+            sessions::ends_at.eq(session.ends_at.millis()),
+            sessions::address.eq(&session.address),
+            sessions::user_agent.eq(&session.user_agent),
+        );
+        if diesel::update(sessions::table.find(&session.id)).set(fields).execute(&mut self.conn)?
+            == 0
+        {
+            let owner = sessions::user_id.eq(session.user_id.to_string());
+            diesel::insert_into(sessions::table)
+                .values((sessions::id.eq(&session.id), owner, fields))
+                .execute(&mut self.conn)?;
+        }
+        Ok(())
+    }
+
+    pub fn touch_session(&mut self, id: &str, now: Timestamp, expires_at: Timestamp) -> Result<()> {
+        diesel::update(sessions::table.find(id))
+            .set((
+                sessions::last_seen_at.eq(now.millis()),
+                sessions::expires_at.eq(expires_at.millis()),
+            ))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    pub fn end_session(&mut self, id: &str) -> Result<()> {
+        diesel::delete(sessions::table.find(id)).execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    pub fn end_sessions_of(&mut self, user: Uuid) -> Result<()> {
+        diesel::delete(sessions::table.filter(sessions::user_id.eq(user.to_string())))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    /// Fails with [`super::Error::Gone`] if the session has ended since it was read.
+    pub fn add_participant(
+        &mut self,
+        session: &Session,
+        app_id: &str,
+        name_id: &NameId,
+        now: Timestamp,
+    ) -> Result<()> {
+        let insert = diesel::insert_into(participants::table)
+            .values((
+                participants::session_id.eq(&session.id),
+                participants::app_id.eq(app_id),
+                participants::name_id.eq(&name_id.value),
+                participants::name_id_format.eq(to_word(&name_id.format)?),
+                participants::session_index.eq(session.index_for(app_id)),
+                participants::created_at.eq(now.millis()),
+            ))
+            .on_conflict_do_nothing();
+        on_backend!(self, |conn| insert.execute(conn))?;
+        Ok(())
+    }
+}

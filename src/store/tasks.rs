@@ -1,0 +1,105 @@
+//! Schedules, their history, and the removal of what has expired.
+
+use diesel::prelude::*;
+
+use super::schema::{task_runs as runs, tasks};
+use super::{Db, Result};
+use crate::model::Timestamp;
+use crate::model::task::{Schedule, TaskRun};
+
+#[derive(Debug, Clone, Copy)]
+pub enum Expiring {
+    PendingSignIns,
+    Artifacts,
+    Sessions,
+    Throttles,
+}
+
+impl Db {
+    /// Removes at most `limit` rows, and returns how many.
+    pub fn remove_expired(
+        &mut self,
+        what: Expiring,
+        now: Timestamp,
+        limit: usize,
+    ) -> Result<usize> {
+        let (table, key) = match what {
+            Expiring::PendingSignIns => ("pending_sign_ins", "token_hash"),
+            Expiring::Artifacts => ("artifacts", "token_hash"),
+            Expiring::Sessions => ("sessions", "id"),
+            Expiring::Throttles => ("throttles", "key"),
+        };
+        // The condition is repeated for a row that is renewed between the two steps.
+        let expired = format!("expires_at <= {}", now.millis());
+        let batch = format!("SELECT {key} FROM {table} WHERE {expired} LIMIT {limit}");
+        let delete = format!("DELETE FROM {table} WHERE {key} IN ({batch}) AND {expired}");
+        Ok(diesel::sql_query(delete).execute(&mut self.conn)?)
+    }
+
+    pub fn schedule(&mut self, task: &str) -> Result<Schedule> {
+        let (enabled, interval, history): (bool, i32, i32) = (tasks::table.find(task))
+            .select((tasks::enabled, tasks::interval_minutes, tasks::history))
+            .first(&mut self.conn)?;
+        Ok(Schedule {
+            enabled,
+            interval_minutes: interval.unsigned_abs(),
+            history: history.unsigned_abs(),
+        })
+    }
+
+    pub fn save_schedule(&mut self, task: &str, schedule: &Schedule) -> Result<()> {
+        diesel::update(tasks::table.find(task))
+            .set((
+                tasks::enabled.eq(schedule.enabled),
+                tasks::interval_minutes.eq(schedule.interval_minutes.cast_signed()),
+                tasks::history.eq(schedule.history.cast_signed()),
+            ))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    /// Of several nodes that find a task last started by `due`, one gets `true`.
+    pub fn claim_task(&mut self, task: &str, due: Timestamp, now: Timestamp) -> Result<bool> {
+        let count =
+            diesel::update(tasks::table.find(task).filter(tasks::last_started_at.le(due.millis())))
+                .set(tasks::last_started_at.eq(now.millis()))
+                .execute(&mut self.conn)?;
+        Ok(count == 1)
+    }
+
+    pub fn add_task_run(&mut self, task: &str, run: &TaskRun, keep: u32) -> Result<()> {
+        diesel::insert_into(runs::table)
+            .values((
+                runs::task.eq(task),
+                runs::started_at.eq(run.started_at.millis()),
+                runs::duration_ms.eq(run.duration_ms),
+                runs::succeeded.eq(run.succeeded),
+                runs::summary.eq(&run.summary),
+            ))
+            .execute(&mut self.conn)?;
+        let its_runs = runs::table.filter(runs::task.eq(task));
+        let kept: Vec<i64> = its_runs
+            .select(runs::id)
+            .order(runs::id.desc())
+            .limit(keep.into())
+            .load(&mut self.conn)?;
+        if let Some(oldest) = kept.last() {
+            diesel::delete(its_runs.filter(runs::id.lt(oldest))).execute(&mut self.conn)?;
+        }
+        Ok(())
+    }
+
+    /// Newest first.
+    pub fn task_runs(&mut self, task: &str) -> Result<Vec<TaskRun>> {
+        let rows = (runs::table.filter(runs::task.eq(task)).order(runs::id.desc()))
+            .select((runs::started_at, runs::duration_ms, runs::succeeded, runs::summary))
+            .load(&mut self.conn)?;
+        let run = |(started_at, duration_ms, succeeded, summary)| TaskRun {
+            started_at: Timestamp::from_millis(started_at),
+            duration_ms,
+            succeeded,
+            summary,
+        };
+        Ok(rows.into_iter().map(run).collect())
+    }
+}

@@ -1,0 +1,35 @@
+//! A cap on password hashes at once, with a bounded queue behind it.
+
+use std::sync::Arc;
+
+use actix_web::http::StatusCode;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::error::Error;
+
+pub struct HashQueue {
+    places: Arc<Semaphore>,
+    turns: Arc<Semaphore>,
+}
+
+/// Move it into the hashing closure: a client that hangs up must not free it while the hash runs.
+pub struct Turn {
+    _place: OwnedSemaphorePermit,
+    _turn: OwnedSemaphorePermit,
+}
+
+impl HashQueue {
+    pub fn new(at_once: usize, waiting: usize) -> Self {
+        Self {
+            places: Arc::new(Semaphore::new(at_once + waiting)),
+            turns: Arc::new(Semaphore::new(at_once)),
+        }
+    }
+
+    pub async fn turn(&self) -> Result<Turn, Error> {
+        let place = Arc::clone(&self.places).try_acquire_owned();
+        let _place = place.map_err(|_| Error::Status(StatusCode::SERVICE_UNAVAILABLE))?;
+        let _turn = Arc::clone(&self.turns).acquire_owned().await.map_err(Error::internal)?;
+        Ok(Turn { _place, _turn })
+    }
+}

@@ -1,0 +1,134 @@
+//! HTTP. A handler parses, authorises, calls a service and renders.
+
+mod assets;
+mod cookies;
+mod csrf;
+mod demo;
+mod error;
+mod hash_queue;
+mod health;
+mod login;
+mod pages;
+mod people;
+mod request;
+mod saml;
+mod steps;
+
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_web::body::MessageBody;
+use actix_web::dev::{Server, ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::http::header;
+use actix_web::middleware::{DefaultHeaders, ErrorHandlers};
+use actix_web::web::{self, Data};
+use actix_web::{App, HttpResponse, HttpServer, guard};
+
+use crate::clock::Clock;
+use crate::service::{self, Idp};
+use crate::settings::routes;
+use hash_queue::HashQueue;
+use pages::Pages;
+
+/// Each worker's threads for the database, signing and hashing.
+const BLOCKING_THREADS: usize = 8;
+
+pub struct State {
+    pub idp: Arc<Idp>,
+    pub clock: Clock,
+    pub hashes: HashQueue,
+    pages: Pages,
+    is_demo: bool,
+}
+
+type Reply = Result<HttpResponse, error::Error>;
+
+impl State {
+    pub fn new(idp: Arc<Idp>, clock: Clock, is_demo: bool) -> service::Result<Self> {
+        let settings = &idp.settings;
+        Ok(Self {
+            hashes: HashQueue::new(settings.max_password_hashes, settings.max_password_queue),
+            pages: Pages::load(&settings.public_url).map_err(service::Error::Setup)?,
+            idp,
+            clock,
+            is_demo,
+        })
+    }
+
+    /// Calls a service, off the worker's own thread.
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Idp) -> service::Result<T> + Send + 'static,
+    ) -> Result<T, error::Error> {
+        let idp = Arc::clone(&self.idp);
+        Ok(web::block(move || work(&idp)).await.map_err(error::Error::internal)??)
+    }
+
+    /// Sends the browser to one of our own routes.
+    fn go_to(&self, route: &str) -> HttpResponse {
+        see_other(&self.idp.settings.public_url.path(route))
+    }
+}
+
+fn see_other(location: &str) -> HttpResponse {
+    HttpResponse::SeeOther().insert_header((header::LOCATION, location)).finish()
+}
+
+pub fn serve(state: State, listener: TcpListener) -> std::io::Result<Server> {
+    let state = Data::new(state);
+    let server = HttpServer::new(move || app(state.clone()))
+        .worker_max_blocking_threads(BLOCKING_THREADS)
+        .client_request_timeout(Duration::from_secs(10))
+        .tcp_nodelay(true)
+        .shutdown_timeout(20);
+    Ok(server.listen(listener)?.run())
+}
+
+pub fn app(
+    state: Data<State>,
+) -> App<
+    impl ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse<impl MessageBody>,
+        Error = actix_web::Error,
+        InitError = (),
+    >,
+> {
+    // Only for routes that change nothing: a HEAD must not use up a sign-in.
+    let fetch = || web::route().guard(guard::Any(guard::Get()).or(guard::Head()));
+    let mut site = web::scope(state.idp.settings.public_url.prefix())
+        .service(
+            web::resource(routes::SIGN_IN).get(saml::redirect_request).post(saml::post_request),
+        )
+        .service(web::resource(format!("{}/{{app:.+}}", routes::LAUNCH)).get(saml::launch))
+        .service(web::resource(routes::ARTIFACT).post(saml::resolve_artifact))
+        .service(web::resource(routes::METADATA).route(fetch().to(saml::metadata)))
+        .service(
+            web::resource(format!("{}/{{app:.*}}", routes::METADATA))
+                .route(fetch().to(saml::metadata)),
+        )
+        .service(web::resource(routes::LOGIN).get(login::show).post(login::submit))
+        .service(web::resource(routes::LOGOUT).get(people::confirm_logout).post(people::logout))
+        .service(web::resource(["", "/"]).route(fetch().to(people::home)))
+        .service(web::resource("/static/{file}").route(fetch().to(assets::serve)))
+        .service(web::resource("/healthz").route(fetch().to(health::alive)))
+        .service(web::resource("/readyz").route(fetch().to(health::ready)));
+    if state.is_demo {
+        site = site
+            .service(web::resource(routes::DEMO).get(demo::start))
+            .service(web::resource(routes::DEMO_ACS).post(demo::consume));
+    }
+    let headers = DefaultHeaders::new()
+        .add((header::CACHE_CONTROL, "no-store"))
+        .add((header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
+        .add((header::X_FRAME_OPTIONS, "DENY"))
+        // Not `no-referrer`, under which a POST to an ACS says `Origin: null`.
+        .add((header::REFERRER_POLICY, "strict-origin"));
+    App::new()
+        .app_data(state)
+        .service(site)
+        .wrap(ErrorHandlers::new().default_handler(error::dress))
+        .wrap(headers)
+}

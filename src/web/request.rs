@@ -1,0 +1,101 @@
+//! Reading a request: who sent it, and its form.
+
+use std::future::{Ready, ready};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::web::{Bytes, Data, Payload};
+use actix_web::{FromRequest, HttpRequest};
+use ipnet::IpNet;
+
+use super::State;
+use super::cookies::Jar;
+use super::error::Error;
+use crate::crypto::PlainToken;
+use crate::service::Visit;
+
+const BODY_TIMEOUT: Duration = Duration::from_secs(60);
+
+impl FromRequest for Visit {
+    type Error = Error;
+    type Future = Ready<Result<Self, Error>>;
+
+    fn from_request(request: &HttpRequest, _: &mut actix_web::dev::Payload) -> Self::Future {
+        let Some(state) = request.app_data::<Data<State>>() else {
+            return ready(Err(Error::internal("the server has no state")));
+        };
+        let settings = &state.idp.settings;
+        let user_agent =
+            request.headers().get(header::USER_AGENT).and_then(|value| value.to_str().ok());
+        ready(Ok(Self {
+            now: state.clock.now(),
+            address: client_address(request, &settings.trusted_proxies),
+            user_agent: user_agent.unwrap_or_default().to_owned(),
+            session_token: Jar::Session.get(&settings.public_url, request),
+        }))
+    }
+}
+
+/// Each proxy appends the address that it saw, so the list is read from its end, and only for as
+/// long as the one who wrote the entry is trusted.
+fn client_address(request: &HttpRequest, trusted: &[IpNet]) -> IpAddr {
+    let mut address =
+        request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.ip().to_canonical());
+    let lines: Vec<_> = request.headers().get_all(header::X_FORWARDED_FOR).collect();
+    for entry in lines.iter().rev().flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b',')) {
+        let text = std::str::from_utf8(entry.trim_ascii()).unwrap_or_default();
+        match text
+            .parse::<IpAddr>()
+            .or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()))
+        {
+            Ok(next) if trusted.iter().any(|range| range.contains(&address)) => {
+                address = next.to_canonical()
+            }
+            _ => break,
+        }
+    }
+    address
+}
+
+/// `None` if the body is over the limit. No more than that is read.
+pub async fn read_body(payload: Payload, limit: usize) -> Result<Option<Bytes>, Error> {
+    match tokio::time::timeout(BODY_TIMEOUT, payload.to_bytes_limited(limit)).await {
+        Ok(Ok(Ok(bytes))) => Ok(Some(bytes)),
+        Ok(Ok(Err(_))) => Err(Error::Status(StatusCode::BAD_REQUEST)),
+        Ok(Err(_)) => Ok(None),
+        Err(_) => Err(Error::Status(StatusCode::REQUEST_TIMEOUT)),
+    }
+}
+
+/// The fields of a form or a query.
+#[derive(Default)]
+pub struct Form(Vec<(String, String)>);
+
+impl Form {
+    pub fn parse(encoded: &[u8]) -> Self {
+        Self(url::form_urlencoded::parse(encoded).into_owned().collect())
+    }
+
+    pub fn of_query(request: &HttpRequest) -> Self {
+        Self::parse(request.query_string().as_bytes())
+    }
+
+    pub async fn read(payload: Payload, limit: usize) -> Result<Self, Error> {
+        let body = read_body(payload, limit).await?;
+        Ok(Self::parse(&body.ok_or(Error::Status(StatusCode::PAYLOAD_TOO_LARGE))?))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
+    }
+
+    /// Empty if the field is absent.
+    pub fn text(&self, name: &str) -> &str {
+        self.get(name).unwrap_or_default()
+    }
+
+    pub fn token(&self, name: &str) -> Option<PlainToken> {
+        self.get(name).filter(|text| !text.is_empty()).map(PlainToken::presented)
+    }
+}

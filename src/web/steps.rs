@@ -1,0 +1,61 @@
+//! Showing the browser the next step of a sign-in.
+
+use actix_web::HttpRequest;
+use actix_web::http::{StatusCode, header};
+use serde_json::json;
+
+use super::login::LoginPage;
+use super::{Reply, State, see_other};
+use crate::model::refusal::Code;
+use crate::service::events::Notice;
+use crate::service::sign_in::Step;
+use crate::settings::routes;
+
+pub fn show(state: &State, request: &HttpRequest, step: Step) -> Reply {
+    match step {
+        Step::Post { app_title, url, fields } => {
+            let data = json!({ "title": format!("Taking you to {app_title}"), "text": null, "url": url, "fields": fields });
+            state.pages.render_outward("post", StatusCode::OK, data)
+        }
+        Step::Redirect(url) => Ok(see_other(&url)),
+        Step::LogIn { token, app_title } => {
+            LoginPage { waiting: Some((token, app_title)), ..Default::default() }
+                .render(state, request)
+        }
+        Step::Resume(token) => {
+            Ok(state.go_to(&format!("{}?token={}", routes::LOGIN, token.expose())))
+        }
+        Step::Expired { notice, way_on } => {
+            let data = json!({ "title": "This sign-in has expired", "reference": notice.reference, "way_on": way_on });
+            state.pages.render("expired", status_of(notice.code), data)
+        }
+        Step::Refused(Notice { code, reference }) => {
+            let data = json!({
+                "title": "We could not sign you in",
+                "text": code.explanation(),
+                "code": code.name(),
+                "reference": reference,
+            });
+            state.pages.render("refused", status_of(code), data).map(with_retry_after)
+        }
+    }
+}
+
+pub fn status_of(code: Code) -> StatusCode {
+    match code {
+        Code::UnknownApp => StatusCode::NOT_FOUND,
+        Code::AppDisabled | Code::LaunchDisabled | Code::FormExpired => StatusCode::FORBIDDEN,
+        Code::MessageTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+        Code::SignInExpired => StatusCode::GONE,
+        Code::Throttled | Code::TooManyPending => StatusCode::TOO_MANY_REQUESTS,
+        Code::UnknownUser | Code::WrongPassword | Code::UserDisabled => StatusCode::UNAUTHORIZED,
+        _ => StatusCode::BAD_REQUEST,
+    }
+}
+
+pub fn with_retry_after(mut response: actix_web::HttpResponse) -> actix_web::HttpResponse {
+    if response.status() == StatusCode::TOO_MANY_REQUESTS {
+        response.headers_mut().insert(header::RETRY_AFTER, header::HeaderValue::from(300));
+    }
+    response
+}
