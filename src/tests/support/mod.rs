@@ -1,0 +1,248 @@
+//! One fixture that hides all set-up.
+
+mod browser;
+mod keys;
+mod messages;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
+
+use actix_web::rt::Runtime;
+use actix_web::test::{self, TestRequest};
+use actix_web::web::Data;
+use tempfile::TempDir;
+
+pub use browser::{Browser, Page};
+pub use keys::*;
+pub use messages::*;
+
+use crate::clock::Clock;
+use crate::model::Timestamp;
+use crate::model::event::Event;
+pub use crate::model::minutes;
+pub use crate::model::refusal::Code;
+use crate::service::apply::{Report, apply};
+use crate::service::changes::Mode;
+use crate::service::keyring::Keyring;
+use crate::service::{self, Core, Idp, events};
+use crate::settings::{Given, Settings, parse_toml};
+use crate::store::testing::ScratchDatabase;
+use crate::web;
+
+pub const PASSWORD: &str = "correct horse battery";
+pub const ADA_ID: &str = "6f0a3c1e-8d52-4b7a-9c11-2e5d7f40ab93";
+pub const SP: &str = "https://wiki.example.org";
+pub const ACS: &str = "https://wiki.example.org/acs";
+pub const ARTIFACT_ACS: &str = "https://wiki.example.org/artifact";
+
+pub fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+/// A server on a database of its own, with the users `ada` and `bob` and the app `wiki`.
+pub struct TestIdp {
+    pub idp: Arc<Idp>,
+    pub state: Data<web::State>,
+    pub runtime: Rc<Runtime>,
+    pub folder: TempDir,
+    send: Box<dyn Fn(TestRequest) -> Page>,
+    now: Arc<AtomicI64>,
+    _database: Option<ScratchDatabase>,
+}
+
+impl TestIdp {
+    pub fn init() -> Self {
+        Self::with_settings("")
+    }
+
+    /// `settings` is the text of a `sealgate.toml`.
+    pub fn with_settings(settings: &str) -> Self {
+        let this = Self::empty(settings, false);
+        this.apply(&format!(
+            r#"
+            [[users]]
+            username = "ada"
+            id = "{ADA_ID}"
+            email = "ada@example.org"
+            password_hash = "{hash}"
+            roles = ["staff", "editors"]
+            profile = {{ first_name = "Ada", last_name = "Example", work_days = ["Monday", "Friday"] }}
+
+            [[users]]
+            username = "bob"
+            password_hash = "{other_hash}"
+
+            [[apps]]
+            id = "wiki"
+            title = "Wiki"
+            entity_id = "{SP}"
+            acs = [{{ url = "{ACS}" }}, {{ url = "{ARTIFACT_ACS}", binding = "artifact" }}]
+            sp_certificates = {certificate:?}
+            "#,
+            hash = PASSWORD_HASHES[0].expose(),
+            other_hash = PASSWORD_HASHES[1].expose(),
+            certificate = pem(&SP_KEY),
+        ));
+        this
+    }
+
+    pub fn empty(settings: &str, is_demo: bool) -> Self {
+        let (folder, database) = (TempDir::new().unwrap(), ScratchDatabase::create());
+        let given = Given {
+            data_dir: Some(folder.path().join("data")),
+            database_url: database.as_ref().map(ScratchDatabase::url),
+            ..parse_toml(settings).unwrap()
+        };
+        // It starts at the real time, since samael's SP reads that, and on a whole second.
+        let now = Arc::new(AtomicI64::new(Clock::system().now().millis() / 1000 * 1000));
+        let shared = Arc::clone(&now);
+        let clock = Clock::new(move || Timestamp::from_millis(shared.load(Ordering::SeqCst)));
+
+        let core = Core::open(given.resolve().unwrap()).unwrap();
+        Keyring::unlock(&core).unwrap().offer_first_key(&core, &IDP_KEY, clock.now()).unwrap();
+        let idp = Arc::new(Idp::unlock(core, clock.now()).unwrap());
+        let state = Data::new(web::State::new(Arc::clone(&idp), clock, is_demo).unwrap());
+        let runtime = Rc::new(Runtime::new().unwrap());
+        let service = runtime.block_on(test::init_service(web::app(state.clone())));
+        let driver = Rc::clone(&runtime);
+        let send = Box::new(move |request: TestRequest| {
+            driver.block_on(async {
+                let response = test::call_service(&service, request.to_request()).await;
+                let (status, headers) = (response.status().as_u16(), response.headers().clone());
+                Page {
+                    status,
+                    headers,
+                    body: String::from_utf8_lossy(&test::read_body(response).await).into(),
+                }
+            })
+        });
+        Self { idp, state, runtime, folder, send, now, _database: database }
+    }
+
+    pub fn settings(&self) -> Settings {
+        self.idp.settings.clone()
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.state.clock.now()
+    }
+
+    pub fn advance(&self, by: Duration) {
+        self.now.fetch_add(by.as_millis() as i64, Ordering::SeqCst);
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> std::path::PathBuf {
+        let path = self.folder.path().join(name);
+        std::fs::write(&path, content).unwrap();
+        path
+    }
+
+    pub fn try_apply(&self, toml: impl AsRef<[u8]>) -> service::Result<Report> {
+        apply(&self.idp, &self.write("apply.toml", toml), Mode::Save, self.now())
+    }
+
+    #[track_caller]
+    pub fn apply(&self, toml: &str) -> Report {
+        self.try_apply(toml).unwrap()
+    }
+
+    #[track_caller]
+    pub fn apply_error(&self, toml: &str) -> String {
+        self.try_apply(toml).unwrap_err().to_string()
+    }
+
+    /// Changes the app `wiki`.
+    #[track_caller]
+    pub fn set_app(&self, keys: &str) {
+        self.apply(&format!("[[apps]]\nid = 'wiki'\n{keys}"));
+    }
+
+    #[track_caller]
+    pub fn with_app(self, keys: &str) -> Self {
+        self.set_app(keys);
+        self
+    }
+
+    #[track_caller]
+    pub fn set_user(&self, username: &str, keys: &str) {
+        self.apply(&format!("[[users]]\nusername = '{username}'\n{keys}"));
+    }
+
+    /// Registers a second app, which signs with [`OTHER_KEY`].
+    pub fn with_other_app(self) -> Self {
+        self.apply(&format!(
+            "[[apps]]\nid = 'other'\nentity_id = 'urn:other'\nacs = [{{ url = 'https://other.example.org/acs' }}]\nsp_certificates = {:?}",
+            pem(&OTHER_KEY)
+        ));
+        self
+    }
+
+    pub fn browser(&self) -> Browser<'_> {
+        Browser::new(self)
+    }
+
+    /// A browser in which the user has logged in.
+    #[track_caller]
+    pub fn browser_of(&self, username: &str) -> Browser<'_> {
+        let browser = self.browser();
+        assert_eq!(browser.get("/login").log_in(&browser, username, PASSWORD).status, 200);
+        browser
+    }
+
+    pub fn ada(&self) -> Browser<'_> {
+        self.browser_of("ada")
+    }
+
+    /// A plain request from the app `wiki`.
+    pub fn request(&self) -> Request {
+        Request::new(self.now(), &self.idp.settings.public_url.to("/saml2/idp/login"))
+    }
+
+    /// Newest first.
+    pub fn events(&self) -> Vec<Event> {
+        events::list(&self.idp, &Default::default(), 1000)
+            .unwrap()
+            .into_iter()
+            .map(|e| e.event)
+            .collect()
+    }
+
+    pub fn last_event(&self) -> Event {
+        self.events().remove(0)
+    }
+
+    pub fn count(&self, source: &str) -> i64 {
+        self.idp.store.read(|db| db.count_rows(source)).unwrap()
+    }
+
+    pub fn sql(&self, sql: &str) {
+        self.idp.store.change(|db| db.run_sql(sql)).unwrap();
+    }
+
+    /// The page is one of ours, with the reference of an event that has this code, and no message.
+    #[track_caller]
+    pub fn assert_refused(&self, page: &Page, code: Code) {
+        let event = self.last_event();
+        assert_eq!(event.code, code.name(), "{:?}", event.detail);
+        assert!((400..500).contains(&page.status), "status {}", page.status);
+        assert!(page.body.contains(&event.reference));
+        assert!(page.field("SAMLResponse").is_none() && page.header("location").is_none());
+    }
+
+    /// The SP was sent a signed status with these codes and no assertion.
+    #[track_caller]
+    pub fn assert_told(&self, page: &Page, code: Code, status: &[&str]) {
+        let answer = page.answer();
+        assert_eq!(answer.status(), status);
+        assert_eq!(answer.count("Assertion"), 0);
+        assert_eq!(answer.signed_elements(), ["Response"]);
+        assert_eq!(self.last_event().code, code.name());
+    }
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in {text:?}");
+}
