@@ -2,8 +2,10 @@
 
 import re
 from pathlib import Path
+from uuid import UUID
 
-from playwright.sync_api import Browser, expect
+import pytest
+from playwright.sync_api import Browser, Locator, expect
 
 from harness import sealgate
 from harness.chromium import Tab
@@ -20,20 +22,22 @@ SITE = "127.0.0.2"
 OTHER_SITE = "127.0.0.3"
 
 
-def test_a_newcomer_signs_in_to_the_demo(tab: Tab, tmp_path: Path) -> None:
+@pytest.mark.parametrize("username", ["admin", "editor", "reader"])
+def test_a_newcomer_signs_in_to_the_demo(tab: Tab, tmp_path: Path, username: str) -> None:
     with sealgate.serve(tmp_path, "--demo") as demo:
-        printed = demo.server.output
-        link = demo.server.wait_until(lambda: re.search(r"http://\S+/demo\S*", printed()))[0]
-        username, password = demo.server.wait_until(
-            lambda: re.search(r"^\s+(\S+)\s+(\S{12,})", printed(), re.MULTILINE)
-        ).groups()
+        printed = demo.server.output()
+        [link] = re.findall(r"^Open (\S+)", printed, re.MULTILINE)
+        [password] = re.findall(rf"^ +{username} +(\S+)$", printed, re.MULTILINE)
 
         tab.page.goto(link)
         tab.log_in(username, password)
 
-        expect(tab.page.get_by_role("row").filter(has_text=f"{CLAIMS}/name ")).to_contain_text(
-            username
-        )
+        def shown(claim: str) -> Locator:
+            return tab.page.locator(f"dt:text-is('{CLAIMS}/{claim}') + dd")
+
+        expect(shown("name")).to_have_text(username)
+        name_id = tab.page.locator("#name-id").inner_text()
+        assert str(UUID(name_id)) == shown("nameidentifier").inner_text()
         assert tab.problems == []
 
 
