@@ -183,6 +183,9 @@ fn a_flag_beats_the_environment_which_beats_the_file() {
     assert_eq!(entity_id("app show a"), "file");
     assert_eq!(entity_id("SEALGATE_ENTITY_ID=variable app show a"), "variable");
     assert_eq!(entity_id("SEALGATE_ENTITY_ID=variable app show a --entity-id flag"), "flag");
+    assert_eq!(entity_id("SEALGATE_ENTITY_ID= SEALGATE_DATA_DIR= app show a"), "file");
+    shell.write("etc/other.toml", "entity_id = 'other'\ndata_dir = '../data'");
+    assert_eq!(entity_id("app show a --config etc/other.toml"), "other");
     shell.write("sealgate.toml", "\nentityid = 'file'");
     shell.fails("app show a", "sealgate.toml: line 2: unknown field `entityid`");
 }

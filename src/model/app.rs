@@ -1,6 +1,6 @@
 //! Client apps: the SPs that may ask us to sign people in.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -36,6 +36,16 @@ pub struct ServiceProvider {
     pub authn_requests_signed: bool,
     pub want_assertions_signed: bool,
     pub valid_until: Option<Timestamp>,
+    /// `None` if it was registered by hand. Else the parts that an admin has set over its metadata.
+    pub overridden: Option<BTreeSet<Part>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Part {
+    Acs,
+    Slo,
+    SpCertificates,
 }
 
 /// What the admin has chosen. The names are those of the file that `apply` reads.
@@ -184,6 +194,28 @@ impl App {
 }
 
 impl ServiceProvider {
+    /// Takes what the metadata says, except for the parts that an admin has set.
+    pub fn adopt(&mut self, metadata: &Self) {
+        let own = std::mem::replace(self, metadata.clone());
+        let overridden = own.overridden.unwrap_or_default();
+        for part in &overridden {
+            match part {
+                Part::Acs => self.acs.clone_from(&own.acs),
+                Part::Slo => self.slo.clone_from(&own.slo),
+                Part::SpCertificates => {
+                    self.signing_certificates.clone_from(&own.signing_certificates)
+                }
+            }
+        }
+        self.overridden = Some(overridden);
+    }
+
+    pub fn mark_overridden(&mut self, part: Part) {
+        if let Some(parts) = &mut self.overridden {
+            parts.insert(part);
+        }
+    }
+
     fn validate(&self) -> Result<(), Invalid> {
         check_line("entity_id", &self.entity_id, 1024)?;
         self.acs.iter().try_for_each(|acs| check_url("acs", &acs.url))?;

@@ -5,7 +5,7 @@ use serde::de::{Error, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::Invalid;
-use super::app::{App, Sign};
+use super::app::{App, Part, Sign};
 use super::attribute::AttributeRule;
 use super::endpoint::{Acs, Slo};
 use super::name_id::NameIdFormat;
@@ -21,6 +21,9 @@ pub struct AppPatch {
     pub preset: Option<String>,
     pub metadata_file: Option<String>,
     pub metadata_url: Option<String>,
+    /// Drops what was set over the metadata before.
+    #[serde(default)]
+    pub follow_metadata: bool,
     pub entity_id: Option<String>,
     pub acs: Option<Vec<Acs>>,
     pub slo: Option<Vec<Slo>>,
@@ -58,6 +61,15 @@ impl AppPatch {
         set(&mut app.sp.entity_id, self.entity_id.as_deref().map(str::trim));
         set(&mut app.sp.acs, self.acs.clone().map(numbered));
         set(&mut app.sp.slo, self.slo.clone());
+        for (part, is_set) in [
+            (Part::Acs, self.acs.is_some()),
+            (Part::Slo, self.slo.is_some()),
+            (Part::SpCertificates, self.sp_certificates.is_some()),
+        ] {
+            if is_set {
+                app.sp.mark_overridden(part);
+            }
+        }
 
         let to = &mut app.settings;
         set(&mut to.sign, self.sign);

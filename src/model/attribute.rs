@@ -119,8 +119,11 @@ impl AttributeRule {
             values = values.iter().filter_map(|value| template.fill(user, Some(value))).collect();
         }
         let Some(separator) = &self.join else { return values };
-        // The SP would split such a value, and read a role named "guest,admin" as two.
-        values.retain(|value| separator.trim().is_empty() || !value.contains(separator.trim()));
+        // The SP would split a role named "guest,admin", and read it as two.
+        if self.from == Some(Field::Roles) && !separator.is_empty() {
+            let mark = Some(separator.trim()).filter(|mark| !mark.is_empty()).unwrap_or(separator);
+            values.retain(|value| !value.contains(mark));
+        }
         if values.is_empty() { values } else { vec![values.join(separator)] }
     }
 

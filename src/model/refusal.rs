@@ -95,7 +95,7 @@ codes! {
         "The SAML message is over the limit on nesting depth."
         => "Have the SP send a simpler message, or raise the setting max_xml_depth.";
     MessageTooComplex "message_too_complex":
-        "The SAML message is over the limit on attributes or namespaces."
+        "The SAML message is over the limit on nodes, attributes or namespaces."
         => "Have the SP send a simpler message.";
     DtdForbidden "dtd_forbidden":
         "The message has a document type declaration (DTD), which SAML does not allow."
@@ -182,7 +182,7 @@ codes! {
         "The identifier that the app would get could also stand for another account."
         => "Change the value for one of the two users, so that the app cannot mistake one for the other.";
     SubjectUnsupported "subject_unsupported":
-        "The request names a person in a form that cannot be read."
+        "The request names a person, or a way to confirm them, in a form that is not supported."
         => "Have the SP send a plain NameID as the Subject, or no Subject.";
     SubjectMismatch "subject_mismatch":
         "The app asked for a different person from the one who is signed in."

@@ -30,8 +30,10 @@ pub enum RequestedSubject {
     Named {
         value: String,
         format: Option<String>,
+        idp: Option<String>,
+        sp: Option<String>,
     },
-    /// An `EncryptedID` or a `BaseID`.
+    /// An `EncryptedID`, a `BaseID`, or a confirmation other than bearer.
     Unreadable,
 }
 
@@ -58,4 +60,6 @@ pub struct PendingSignIn {
     pub request: SignInRequest,
     pub attempt: Attempt,
     pub expires_at: Timestamp,
+    /// The session that it was granted to. The back button gets that one the answer again.
+    pub answered_session_id: Option<String>,
 }

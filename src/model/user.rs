@@ -129,6 +129,10 @@ pub struct UserPatch {
 }
 
 impl UserPatch {
+    pub fn has_password(&self) -> bool {
+        self.password.is_some() || self.password_hash.is_some() || self.password_env.is_some()
+    }
+
     pub fn apply_to(&self, user: &mut User) {
         user.username = self.username.trim().to_owned();
         if let Some(email) = &self.email {

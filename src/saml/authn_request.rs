@@ -4,6 +4,7 @@ use roxmltree::Node;
 
 use super::message::{Header, Message, flag, optional};
 use super::ns;
+use super::response::BEARER;
 use super::xml::NodeExt;
 use crate::model::endpoint::AcsWish;
 use crate::model::refusal::Refusal;
@@ -57,16 +58,20 @@ fn value(element: Node, name: &str) -> Option<String> {
 }
 
 fn read_subject(subject: Node) -> Result<Option<RequestedSubject>, Refusal> {
-    if subject
-        .elements()
-        .any(|e| e.is(ns::ASSERTION, "EncryptedID") || e.is(ns::ASSERTION, "BaseID"))
-    {
+    let is_unreadable = |part: Node| {
+        part.is(ns::ASSERTION, "EncryptedID")
+            || part.is(ns::ASSERTION, "BaseID")
+            || (part.is(ns::ASSERTION, "SubjectConfirmation")
+                && part.attr("Method").is_some_and(|method| method != BEARER))
+    };
+    if subject.elements().any(is_unreadable) {
         return Ok(Some(RequestedSubject::Unreadable));
     }
     let Some(name_id) = subject.at_most_one(ns::ASSERTION, "NameID")? else { return Ok(None) };
     let name = clip(&name_id.whole_text(), MAX_VALUE_BYTES);
-    let format = value(name_id, "Format");
-    Ok((!name.is_empty()).then_some(RequestedSubject::Named { value: name, format }))
+    let [format, idp, sp] =
+        ["Format", "NameQualifier", "SPNameQualifier"].map(|name| value(name_id, name));
+    Ok((!name.is_empty()).then_some(RequestedSubject::Named { value: name, format, idp, sp }))
 }
 
 fn read_context(context: Node) -> Result<Option<RequestedContext>, Refusal> {

@@ -12,7 +12,7 @@ use crate::model::name_id::{NameId, NameIdFormat};
 use crate::model::session::Session;
 use crate::model::{Timestamp, minutes};
 
-const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
+pub const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 
 /// Who answers whom, and when.
 #[derive(Clone, Copy)]

@@ -188,7 +188,15 @@ impl SpEntity {
                 Err(problem) => self.warn(format!("A certificate was left out: it {problem}.")),
             }
         }
-        let purpose = descriptor.attr("use");
+        let purpose = descriptor.attr("use").map(str::to_lowercase);
+        let purpose = purpose.as_deref();
+        if let Some(other) = purpose.filter(|purpose| !["signing", "encryption"].contains(purpose))
+        {
+            self.warn(format!(
+                "A key was left out: its use {:?} is not signing or encryption.",
+                clip(other, 40)
+            ));
+        }
         for certificate in Certificate::without_issuers(certificates) {
             for (name, list) in [
                 ("signing", &mut self.sp.signing_certificates),

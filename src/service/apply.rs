@@ -51,14 +51,19 @@ pub fn apply(core: &Core, path: &Path, mode: Mode, now: Timestamp) -> Result<Rep
     // The slow work comes first, so that sign-ins do not wait for it.
     let folder = path.parent().unwrap_or(path);
     let drafts = source.each(&file.apps, |_, patch| Draft::load(core, patch.clone(), folder))?;
+    let mut warnings = Vec::new();
     let hashes = source.each(&file.users, |_, patch| {
         match core.store.read(|db| users::subject_of(db, patch))? {
-            Some(_) => Ok(None),
+            Some(user) => {
+                if patch.has_password() && core.store.read(|db| db.password_hash(user.id))?.is_none() {
+                    warnings.push(format!("user {}: A password is used only at creation, and this user has none. Use `user passwd`.", user.username));
+                }
+                Ok(None)
+            }
             None => users::first_password(core, patch, mode),
         }
     })?;
 
-    let mut warnings = Vec::new();
     let changes = core.make_changes(mode, now, |changes| {
         source.each(&file.profile_properties, |_, patch| changes.patch_property(patch))?;
         apply_users(changes, &source, &file.users, &hashes)?;

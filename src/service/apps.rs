@@ -93,7 +93,8 @@ impl Draft {
         });
         let certificates = patch.sp_certificates.as_ref().map(|names| {
             let read = names.0.iter().map(|name| read_certificates(&core.settings, name, folder));
-            read.collect::<Result<Vec<_>>>().map(|lists| lists.concat())
+            read.collect::<Result<Vec<_>>>()
+                .map(|lists| Certificate::without_issuers(lists.concat()))
         });
         Ok(Self {
             preset: patch.preset.as_ref().map(|name| presets::load(core, name)).transpose()?,
@@ -111,8 +112,11 @@ impl Draft {
             app.title =
                 self.metadata.as_ref().and_then(|m| m.display_name.clone()).unwrap_or(app.title);
         }
+        if self.patch.follow_metadata {
+            app.sp.overridden.iter_mut().for_each(|parts| parts.clear());
+        }
         if let Some(entity) = &self.metadata {
-            app.sp = entity.sp.clone();
+            app.sp.adopt(&entity.sp);
         }
         if let Some(certificates) = &self.certificates {
             app.sp.signing_certificates.clone_from(certificates);
@@ -147,7 +151,7 @@ fn read_certificates(settings: &Settings, name: &str, folder: &Path) -> Result<V
             .find(|path| path.exists());
         (name, read_file(&found.unwrap_or_else(|| folder.join(name)), MAX_CERTIFICATE_FILE_BYTES)?)
     };
-    (Certificate::read_all(&bytes).map(Certificate::without_issuers))
+    Certificate::read_all(&bytes)
         .map_err(|problem| Invalid::new("sp_certificates", format!("{label} {problem}")).into())
 }
 

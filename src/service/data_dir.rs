@@ -8,25 +8,18 @@ use std::path::{Path, PathBuf};
 use super::{Error, Result};
 use crate::crypto::master_key::MasterKey;
 use crate::model::{Invalid, Secret};
-use crate::settings::Settings;
+use crate::settings::{Settings, sqlite_path};
 use crate::store::Location;
 
 pub fn database(settings: &Settings) -> Result<Location> {
     let path = match settings.database_url.as_ref().map(|url| url.expose().trim()) {
         None => settings.data_dir.join("sealgate.db"),
-        Some(url) => match url.split_once(':') {
-            Some(("postgres" | "postgresql", rest)) if rest.starts_with("//") => {
-                return Ok(Location::Postgres(Secret::new(url)));
-            }
-            Some(("sqlite", path)) if !path.starts_with(':') => {
-                path.strip_prefix("//").unwrap_or(path).into()
-            }
-            _ => {
-                return Err(
-                    Invalid::new("database_url", "must be postgres://… or sqlite:PATH").into()
-                );
-            }
-        },
+        Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => {
+            return Ok(Location::Postgres(Secret::new(url)));
+        }
+        Some(url) => sqlite_path(url)
+            .ok_or(Invalid::new("database_url", "must be postgres://… or sqlite:PATH"))?
+            .to_owned(),
     };
     // SQLite gives its journal files the permissions of the database.
     match create_private(&path) {

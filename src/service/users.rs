@@ -48,11 +48,13 @@ pub fn set_password(core: &Core, user: &User, password: &Secret, now: Timestamp)
 
 /// The user that a patch is about: by its id if it has one, else by its username.
 pub(super) fn subject_of(db: &mut Db, patch: &UserPatch) -> Result<Option<User>> {
-    let id = match patch.id {
-        Some(id) => Some(id),
-        None => db.holder_of(&patch.username)?.filter(|h| h.field == "username").map(|h| h.user_id),
-    };
-    Ok(id.map(|id| db.user(id)).transpose()?.flatten())
+    if let Some(id) = patch.id {
+        return Ok(db.user(id)?);
+    }
+    // Folding also merges "aslı" with "asli". That is right for a clash, but these may be two people.
+    let is_spelt_so =
+        |user: &User| user.username.to_lowercase() == patch.username.trim().to_lowercase();
+    Ok(db.user_named(&patch.username)?.filter(is_spelt_so))
 }
 
 /// Hashing is slow, so this is done before the transaction opens.

@@ -110,12 +110,31 @@ impl Given {
         let fail = |problem| Invalid::new(path.display().to_string(), problem);
         match std::fs::read(path) {
             Ok(bytes) => {
-                Ok(self.or(parse_toml(&text::decode_unicode(&bytes).map_err(fail)?).map_err(fail)?))
+                let file: Self =
+                    parse_toml(&text::decode_unicode(&bytes).map_err(fail)?).map_err(fail)?;
+                Ok(self.or(file.relative_to(path.parent().unwrap_or(path))))
             }
             Err(error) if named.is_none() && error.kind() == std::io::ErrorKind::NotFound => {
                 Ok(self)
             }
             Err(error) => Err(fail(error.to_string())),
+        }
+    }
+
+    /// A file's paths must mean the same from whichever folder a command is run.
+    fn relative_to(self, folder: &Path) -> Self {
+        let in_folder = |path: Option<PathBuf>, default| {
+            Some(folder.join(path.unwrap_or_else(|| PathBuf::from(default))))
+        };
+        let moved = |url: Secret| match sqlite_path(url.expose()) {
+            Some(path) => Secret::new(format!("sqlite:{}", folder.join(path).display())),
+            None => url,
+        };
+        Self {
+            data_dir: in_folder(self.data_dir, "data"),
+            certs_dir: in_folder(self.certs_dir, "certs"),
+            database_url: self.database_url.map(moved),
+            ..self
         }
     }
 
@@ -163,6 +182,12 @@ impl Given {
             max_pending_per_address: number(self.max_pending_per_address, 10_000),
         })
     }
+}
+
+/// The file that a `sqlite:` URL names.
+pub fn sqlite_path(url: &str) -> Option<&Path> {
+    let path = url.trim().strip_prefix("sqlite:").filter(|path| !path.starts_with(':'))?;
+    Some(Path::new(path.strip_prefix("//").unwrap_or(path)))
 }
 
 fn filled(text: &Option<String>) -> Option<&str> {

@@ -30,22 +30,44 @@ impl Db {
 
     /// Finds expired ones too, so that the event can say when they expired.
     pub fn pending(&mut self, token: &HashedToken) -> Result<Option<PendingSignIn>> {
-        let row: Option<(String, String, String, i64)> = (pending::table.find(token.as_str()))
-            .select((pending::app_id, pending::request, pending::attempt, pending::expires_at))
-            .first(&mut self.conn)
-            .optional()?;
-        let Some((app_id, request, attempt, expires_at)) = row else { return Ok(None) };
+        let row: Option<(String, String, String, i64, Option<String>)> = (pending::table
+            .find(token.as_str()))
+        .select((
+            pending::app_id,
+            pending::request,
+            pending::attempt,
+            pending::expires_at,
+            pending::answered_session_id,
+        ))
+        .first(&mut self.conn)
+        .optional()?;
+        let Some((app_id, request, attempt, expires_at, answered_session_id)) = row else {
+            return Ok(None);
+        };
         Ok(Some(PendingSignIn {
             app_id,
             request: from_json(&request)?,
             attempt: from_json(&attempt)?,
             expires_at: Timestamp::from_millis(expires_at),
+            answered_session_id,
         }))
     }
 
     /// Of several callers with one token, one gets `true`.
     pub fn consume_pending(&mut self, token: &HashedToken) -> Result<bool> {
         Ok(diesel::delete(pending::table.find(token.as_str())).execute(&mut self.conn)? == 1)
+    }
+
+    /// Ties it to one session for good, and stops it counting as unfinished. No other session gets `true`.
+    pub fn answer_pending(&mut self, token: &HashedToken, session_id: &str) -> Result<bool> {
+        let answered = pending::answered_session_id;
+        let open = pending::table
+            .find(token.as_str())
+            .filter(answered.is_null().or(answered.eq(session_id)));
+        Ok(diesel::update(open)
+            .set((answered.eq(session_id), pending::network.eq("")))
+            .execute(&mut self.conn)?
+            == 1)
     }
 
     /// Whether the network has fewer than `limit`. Its expired ones are dropped to make room.

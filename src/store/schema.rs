@@ -113,6 +113,7 @@ diesel::table! {
         token_hash -> Text,
         app_id -> Text,
         network -> Text,
+        answered_session_id -> Nullable<Text>,
         expires_at -> BigInt,
         request -> Text,
         attempt -> Text,

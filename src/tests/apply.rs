@@ -167,3 +167,20 @@ fn a_certificate_file_may_be_in_any_usual_form() {
         "sp.crt holds a private key but no certificate",
     );
 }
+
+#[test]
+fn a_name_that_only_folds_like_anothers_never_takes_over_their_account() {
+    let idp = TestIdp::init();
+    idp.set_user("asli", "");
+    assert_has(
+        &idp.apply_error("[[users]]\nusername = 'aslı'\nadmin = true"),
+        "already the username of the user \"asli\"",
+    );
+}
+
+#[test]
+fn a_password_that_comes_too_late_is_pointed_out() {
+    let idp = TestIdp::init();
+    idp.set_user("cy", "");
+    assert_has(&idp.apply(FILE).warnings.join(" "), "user cy: A password is used only at creation");
+}

@@ -68,10 +68,12 @@ fn an_apps_own_rules_filter_map_fill_and_join() {
 }
 
 #[test]
-fn a_value_that_holds_the_separator_cannot_smuggle_in_another() {
+fn a_role_that_holds_the_separator_cannot_smuggle_in_another() {
+    let idp = TestIdp::init().with_app("attributes = [{ name = 'a', from = 'roles', join = ', ' }, { name = 'b', from = 'roles', join = ' ' }]");
+    idp.set_user("ada", "roles = ['guest admin', 'guest,admin']");
     assert_eq!(
-        released("{ name = 'groups', value = ['guest,admin', 'staff'], join = ', ' }"),
-        ["groups=staff"]
+        idp.ada().redirect(&idp.request()).assertion().attributes(),
+        ["a=guest admin", "b=guest,admin"]
     );
 }
 

@@ -186,3 +186,15 @@ fn every_code_is_in_the_troubleshooting_page_with_its_own_words() {
     }
     assert_eq!(page.matches("\n| `").count(), Code::ALL.len());
 }
+
+#[test]
+fn a_signed_message_that_would_be_slow_to_check_is_refused_unchecked() {
+    let idp = TestIdp::init();
+    let namespaces: String = (0..30).map(|n| format!(" xmlns:n{n}='u:{n}'")).collect();
+    for child in ["<a/>".repeat(1000), format!("<a{namespaces}/>")] {
+        idp.assert_refused(
+            &idp.browser().post_xml(idp.request().child(&child).signed_xml(&SP_KEY)),
+            Code::MessageTooComplex,
+        );
+    }
+}

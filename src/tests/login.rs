@@ -120,16 +120,16 @@ fn cancel_answers_the_app_with_authn_failed() {
 }
 
 #[test]
-fn a_pending_sign_in_is_answered_once() {
+fn an_answered_sign_in_is_good_only_for_the_back_button_of_the_same_session() {
     let idp = TestIdp::init();
     let browser = idp.browser();
-    let form = browser.redirect(&idp.request());
+    let form = browser.post_xml(idp.request().xml());
     form.log_in_as_ada(&browser).assertion();
-    idp.assert_refused(&form.log_in_as_ada(&browser), Code::SignInExpired);
-    idp.assert_refused(
-        &browser.get(&format!("/login?token={}", form.field("token").unwrap())),
-        Code::SignInExpired,
-    );
+    let url = format!("/login?token={}", form.field("token").unwrap());
+    assert_eq!(browser.get(&url).assertion().attr("Response", "InResponseTo"), "_r1");
+    form.log_in_as_ada(&browser).assertion();
+    idp.assert_refused(&idp.ada().get(&url), Code::SignInExpired);
+    idp.assert_refused(&form.log_in(&browser, "bob", PASSWORD), Code::SignInExpired);
 }
 
 #[test]

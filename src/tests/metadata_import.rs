@@ -142,7 +142,7 @@ fn only_the_sp_roles_readable_certificates_count_each_for_its_use() {
     let keys = [
         key("", &base64(pem(&SP_KEY))),
         key("use='signing'", own.base64()),
-        key("use='encryption'", other.base64()),
+        key("use='Encryption'", other.base64()),
         key("", "PASTE CERTIFICATE HERE"),
         key("", curve.base64()).replace("http://www.w3", "https://www.w3"),
     ];
@@ -214,4 +214,13 @@ fn the_wrong_file_is_named_for_what_it_is() {
     ] {
         assert_has(&import(&idp, file, "").unwrap_err(), problem);
     }
+}
+
+#[test]
+fn what_an_admin_sets_over_the_metadata_stays_until_they_let_go() {
+    let idp = TestIdp::init();
+    let url = |keys| import(&idp, sp("", ""), keys).unwrap().0.sp.acs.remove(0).url;
+    assert_eq!(url("acs = [{ url = 'https://sp.test/own' }]"), "https://sp.test/own");
+    assert_eq!(url(""), "https://sp.test/own");
+    assert_eq!(url("follow_metadata = true"), "https://sp.test/acs");
 }

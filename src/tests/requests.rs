@@ -112,6 +112,11 @@ fn a_subject_is_honoured_or_refused_with_a_status() {
         ask(&format!("{email}ada@example.org</saml:NameID>")).assertion().text("NameID"),
         "ada@example.org"
     );
+    let foreign = ask(&format!("<saml:NameID NameQualifier='urn:else'>{ADA_ID}</saml:NameID>"));
+    idp.assert_told(&foreign, Code::SubjectMismatch, &["Responder", "UnknownPrincipal"]);
+    let by_key =
+        ask("<saml:SubjectConfirmation Method='urn:oasis:names:tc:SAML:2.0:cm:holder-of-key'/>");
+    idp.assert_told(&by_key, Code::SubjectUnsupported, &["Requester", "RequestUnsupported"]);
     let other = ask(&format!("{email}bob@example.org</saml:NameID>"));
     idp.assert_told(&other, Code::SubjectMismatch, &["Responder", "UnknownPrincipal"]);
     idp.assert_told(

@@ -15,7 +15,7 @@ mod saml;
 mod steps;
 
 use std::net::TcpListener;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 use std::time::Duration;
 
 use actix_web::body::MessageBody;
@@ -40,6 +40,7 @@ pub struct State {
     pub hashes: HashQueue,
     pages: Pages,
     is_demo: bool,
+    proxy_warning: Once,
 }
 
 type Reply = Result<HttpResponse, error::Error>;
@@ -53,6 +54,7 @@ impl State {
             idp,
             clock,
             is_demo,
+            proxy_warning: Once::new(),
         })
     }
 

@@ -28,6 +28,13 @@ impl FromRequest for Visit {
         let settings = &state.idp.settings;
         let user_agent =
             request.headers().get(header::USER_AGENT).and_then(|value| value.to_str().ok());
+        if settings.trusted_proxies.is_empty()
+            && request.headers().contains_key(header::X_FORWARDED_FOR)
+        {
+            state.proxy_warning.call_once(|| {
+                log::warn!("a request has X-Forwarded-For but trusted_proxies is not set: behind a proxy, everybody shares one throttle");
+            });
+        }
         ready(Ok(Self {
             now: state.clock.now(),
             address: client_address(request, &settings.trusted_proxies),

@@ -118,6 +118,7 @@ CREATE TABLE pending_sign_ins (
     token_hash TEXT NOT NULL PRIMARY KEY,
     app_id TEXT NOT NULL REFERENCES apps ON DELETE CASCADE,
     network TEXT NOT NULL,
+    answered_session_id TEXT,
     expires_at BIGINT NOT NULL,
     request TEXT NOT NULL,
     attempt TEXT NOT NULL

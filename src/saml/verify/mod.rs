@@ -70,6 +70,7 @@ fn verify_xml<T: Message>(
     element: Node,
     sender: &Sender,
 ) -> Result<(T, bool), Refusal> {
+    shape::check_cost(element.document())?;
     let shape = shape::check_only_signature(element)?;
     shape.algorithms.check_allowed(sender.allow_sha1)?;
     let signed = (sender.certificates.iter())

@@ -32,6 +32,22 @@ pub fn signatures<'a, 'input>(
     document.descendants().filter(|node| node.is(ns::DSIG, "Signature"))
 }
 
+/// Canonicalisation comes before the signature is known to be good, and its time grows with the
+/// nodes, their depth and the square of the namespaces. No real message comes near these bounds.
+pub fn check_cost(document: &Document) -> Result<(), Refusal> {
+    const MAX_NODES: usize = 1000;
+    const MAX_NAMESPACES: usize = 24;
+    let nodes: usize = document.descendants().map(|node| 1 + node.attributes().len()).sum();
+    if nodes > MAX_NODES
+        || document.descendants().any(|node| node.namespaces().len() > MAX_NAMESPACES)
+    {
+        return Err(Code::MessageTooComplex.expected(format!(
+            "at most {MAX_NODES} nodes, and {MAX_NAMESPACES} namespaces in scope, where there is an XML signature"
+        )));
+    }
+    Ok(())
+}
+
 /// The document must hold one signature, and that must be the message's own.
 pub fn check_only_signature<'a, 'input>(
     message: Node<'a, 'input>,
@@ -107,7 +123,7 @@ fn check_transforms(transforms: Node) -> Result<(), Refusal> {
 }
 
 fn check_canonicalisation(node: Node) -> Result<(), Refusal> {
-    const MAX_PREFIX_LIST_BYTES: usize = 512;
+    const MAX_PREFIX_LIST_BYTES: usize = 160;
     if !CANONICALISATIONS.contains(&algorithm(node)) {
         return Err(malformed(ns::EXC_C14N, algorithm(node)));
     }

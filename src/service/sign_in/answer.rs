@@ -32,7 +32,7 @@ impl Flow<'_> {
         let statement = Statement { released: &released, session, context_class };
         let response = self.reply().success(&statement, &*self.key()?)?;
         let delivery = self.deliver("an assertion", &response, Some(session))?;
-        let committed = self.commit(delivery, |db| {
+        let committed = self.commit(delivery, Some(session), |db| {
             db.add_participant(session, &self.app.id, &released.name_id, self.visit.now)?;
             sessions::touch(self.idp, db, session, self.visit)?;
             Ok(db.add_event(events::success(
@@ -69,7 +69,7 @@ impl Flow<'_> {
                 self.deliver("the refusal", &response, None)?
             }
         };
-        self.commit(delivery, |db| {
+        self.commit(delivery, None, |db| {
             Ok(db.add_event(events::refusal(Kind::SignIn, &self.attempt, self.visit, refusal))?)
         })
     }
@@ -119,12 +119,16 @@ impl Flow<'_> {
     fn commit(
         &self,
         (step, artifact): Delivery,
+        granted_to: Option<&Session>,
         records: impl FnOnce(&mut Db) -> Result<()>,
     ) -> Result<Step> {
         let is_first = self.idp.store.record(|db| {
-            if let Some(token) = &self.token
-                && !db.consume_pending(&token.hashed())?
-            {
+            let is_ours = match (&self.token, granted_to) {
+                (Some(token), Some(session)) => db.answer_pending(&token.hashed(), &session.id)?,
+                (Some(token), None) => db.consume_pending(&token.hashed())?,
+                (None, _) => true,
+            };
+            if !is_ours {
                 return Ok(false);
             }
             artifact.iter().try_for_each(|artifact| artifact.save(db, self.visit.now))?;

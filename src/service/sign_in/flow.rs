@@ -21,7 +21,7 @@ pub(super) struct Flow<'a> {
     pub request: SignInRequest,
     pub recipient: Recipient,
     pub attempt: Attempt,
-    /// Set once it has had to wait. Any answer uses the token up.
+    /// Set once it has had to wait. A refusal uses the token up, and a grant ties it to its session.
     pub token: Option<PlainToken>,
 }
 
@@ -100,9 +100,11 @@ impl<'a> Flow<'a> {
         }
         let released = release(self.idp, &self.app, user, claim_names, terms.format)?;
         // Core 3.4.1.4: the assertion must be about exactly the subject that was asked for.
-        if let Some(RequestedSubject::Named { value, format }) = &self.request.subject
+        if let Some(RequestedSubject::Named { value, format, idp, sp }) = &self.request.subject
             && (*value != released.name_id.value
-                || specific(format).is_some_and(|uri| uri != terms.format.uri()))
+                || specific(format).is_some_and(|uri| uri != terms.format.uri())
+                || idp.as_ref().is_some_and(|idp| idp != self.idp.entity_id_for(Some(&self.app)))
+                || sp.as_ref().is_some_and(|sp| *sp != self.app.sp.entity_id))
         {
             return Err(Code::SubjectMismatch
                 .expected(&released.name_id.value)

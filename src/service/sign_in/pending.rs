@@ -56,16 +56,18 @@ fn with_flow(
     visit: &Visit,
     work: impl FnOnce(Flow) -> Result<Step>,
 ) -> Result<Step> {
-    match idp.store.read(|db| db.pending(&token.hashed()))? {
-        Some(PendingSignIn { app_id, request, attempt, expires_at }) if visit.now < expires_at => {
-            match idp.store.read(|db| db.app(&app_id))? {
-                Some(app) => {
-                    Flow::run(idp, visit, app, request, attempt, Some(token.clone()), work)
-                }
-                None => expired(idp, token, None, visit),
-            }
+    let pending = match idp.store.read(|db| db.pending(&token.hashed()))? {
+        Some(pending) if visit.now < pending.expires_at => pending,
+        lapsed => return expired(idp, token, lapsed, visit),
+    };
+    let is_anothers = pending.answered_session_id.is_some()
+        && pending.answered_session_id
+            != sessions::current(idp, visit)?.map(|current| current.session.id);
+    match idp.store.read(|db| db.app(&pending.app_id))? {
+        Some(app) if !is_anothers => {
+            Flow::run(idp, visit, app, pending.request, pending.attempt, Some(token.clone()), work)
         }
-        lapsed => expired(idp, token, lapsed, visit),
+        _ => expired(idp, token, None, visit),
     }
 }
 
@@ -121,7 +123,13 @@ impl Flow<'_> {
         let token =
             PlainToken::presented(&format!("{}.{}", app.id, PlainToken::generate()?.expose()));
         let expires_at = visit.now + app.token_lifetime();
-        let pending = PendingSignIn { app_id: app.id.clone(), request, attempt, expires_at };
+        let pending = PendingSignIn {
+            app_id: app.id.clone(),
+            request,
+            attempt,
+            expires_at,
+            answered_session_id: None,
+        };
         let (network, limit) = (visit.network(), idp.settings.max_pending_per_address);
         let is_exempt = sessions::current(idp, visit)?.is_some();
         let stored = idp.store.record(|db| {
