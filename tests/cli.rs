@@ -214,6 +214,9 @@ fn plain_serve_sets_itself_up_privately_with_no_users_and_no_demo() {
     let server = shell.serve("serve");
     assert!(server.get("/saml2/idp/metadata").contains("X509Certificate"));
     assert!(server.get("/demo").starts_with("HTTP/1.1 404"));
+    let link =
+        server.printed.split_whitespace().find_map(|word| word.split_once("/setup")).unwrap().1;
+    assert!(server.get(&format!("/setup{link}")).contains("Create the first admin"));
     assert_eq!(shell.json("user list"), json!([]));
     for (name, mode) in [
         ("data", 0o700),
@@ -250,4 +253,24 @@ fn the_demo_keeps_to_its_own_data_and_to_loopback() {
     assert!(!shell.0.path().join("real.db").exists());
     assert_eq!(shell.json("user list"), json!([]));
     assert_eq!(shell.json("user list --data-dir data/demo").as_array().unwrap().len(), 3);
+}
+
+#[test]
+fn users_are_imported_after_a_dry_run_and_previewed() {
+    let shell = Shell::new();
+    shell.write("good.csv", "username;First Name\nada;Ada\n");
+    shell.write("bad.csv", "username,email\nbob,none\n");
+    assert_eq!(shell.json("user import good.csv --dry-run")["created"], 1);
+    shell.fails("user import bad.csv", "row 2: email");
+    assert_eq!(shell.json("user list"), json!([]));
+    shell.ok("user import good.csv", "");
+    assert!(shell.ok("user export", "").contains("\"Ada\""));
+
+    shell.ok("app add chat --preset slack --preset-value workspace=acme", "");
+    let preview = shell.json("app preview chat ada --check");
+    assert_eq!(
+        [&preview["name_id"]["value"], &preview["check"]["accepted"]],
+        [&shell.json("user list")[0]["id"], &json!(true)]
+    );
+    assert!(shell.ok("app preview chat --user ada", "").contains("first_name     Ada"));
 }

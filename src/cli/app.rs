@@ -12,8 +12,10 @@ use crate::model::certificate::Certificate;
 use crate::model::endpoint::{Acs, Binding};
 use crate::model::text::Texts;
 use crate::saml::sp_metadata::SpEntity;
-use crate::service::Core;
-use crate::service::apps::{self, Draft};
+use crate::saml::xml::indented;
+use crate::service::app_draft::{self, Draft};
+use crate::service::preview::Preview;
+use crate::service::{Core, apps, users};
 use crate::settings::routes;
 
 #[derive(clap::Subcommand)]
@@ -26,6 +28,20 @@ pub enum Command {
     Show {
         /// Its id or entity ID
         app: String,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Show the NameID, the attributes and the unsigned XML that an app would be sent about a user
+    Preview {
+        app: String,
+        /// Username, email or id
+        #[arg(required_unless_present = "named_user")]
+        user: Option<String>,
+        #[arg(long = "user", value_name = "USER", conflicts_with = "user", hide = true)]
+        named_user: Option<String>,
+        /// Also sign it with a throw-away key, and hand it to the built-in SP
+        #[arg(long)]
+        check: bool,
         #[command(flatten)]
         format: Format,
     },
@@ -65,6 +81,9 @@ pub struct Add {
     /// Start from the settings for a well-known SP
     #[arg(long)]
     preset: Option<String>,
+    /// A value that the preset asks for; may be repeated
+    #[arg(long = "preset-value", value_name = "NAME=VALUE", value_parser = super::pair)]
+    preset_values: Vec<(String, String)>,
 }
 
 impl Command {
@@ -75,8 +94,8 @@ impl Command {
                 let (core, id) = (context.open()?, add.id.clone());
                 output::warnings(&apps::add(
                     &core,
-                    &Draft::load(&core, add.patch(), Path::new(""))?,
-                    now,
+                    &Draft::load(&core, add.patch(), Some(Path::new("")))?,
+                    &context.author(),
                 )?);
                 let url = core.settings.public_url.to(routes::METADATA);
                 output::line(format!("Added {id}. Give its SP the metadata at {url}/{id}"))
@@ -104,8 +123,11 @@ impl Command {
                 let core = context.open()?;
                 format.print(&describe(&core, &apps::find(&core, &app)?, now)?, print_fields)
             }
+            Self::Preview { app, user, named_user, check, format } => {
+                preview(context, &app, &user.or(named_user).unwrap_or_default(), check, format)
+            }
             Self::Inspect { file, format } => {
-                let entities = apps::read_metadata(&context.given.resolve()?, &file, None)?;
+                let entities = app_draft::read_metadata(&context.given.resolve()?, &file, None)?;
                 let described: Vec<Value> =
                     entities.into_iter().map(|entity| inspect(entity, now)).collect();
                 format.print(&described, |all| {
@@ -114,6 +136,39 @@ impl Command {
             }
         }
     }
+}
+
+fn preview(context: &Context, app: &str, user: &str, check: bool, format: Format) -> Result {
+    let idp = context.unlock()?;
+    let (app, user) = (apps::find(&idp, app)?, users::find(&idp, user)?);
+    let preview = Preview::new(&idp, &app, &user, context.clock.now())?
+        .map_err(|refusal| format!("{} {}", refusal.code.explanation(), refusal.code.remedy()))?;
+    let (xml, verdict) = (preview.unsigned_xml()?, check.then(|| preview.check()).transpose()?);
+    let refusal = preview.obstacle.as_ref().map(|refusal| refusal.code);
+    let released = &preview.released;
+    let data = json!({ "name_id": released.name_id, "attributes": released.attributes, "xml": xml, "refusal": refusal.map(|code| code.name()), "check": verdict });
+    format.print(&data, |_| {
+        output::warnings(&Vec::from_iter(
+            refusal.map(|code| format!("A real sign-in would be refused. {}", code.explanation())),
+        ));
+        let attributes = released
+            .attributes
+            .iter()
+            .map(|attribute| [attribute.name.clone(), attribute.values.join(" | ")]);
+        output::columns(
+            [["NameID".to_owned(), released.name_id.value.clone()]].into_iter().chain(attributes),
+        )?;
+        format!("\n{}\n", indented(&xml)).split('\n').try_for_each(output::line)?;
+        let lines = verdict.iter().flat_map(|v| {
+            [v.summary.clone()]
+                .into_iter()
+                .chain(v.untested.iter().map(|what| format!("Not tested: {what}")))
+        });
+        lines.into_iter().try_for_each(output::line)
+    })?;
+    verdict
+        .filter(|verdict| !verdict.accepted)
+        .map_or(Ok(()), |verdict| Err(verdict.summary.into()))
 }
 
 impl Add {
@@ -127,6 +182,7 @@ impl Add {
             id: self.id,
             title: self.title,
             preset: self.preset,
+            preset_values: self.preset_values.into_iter().collect(),
             metadata_file: self.metadata,
             entity_id: self.sp_entity_id,
             acs: (!acs.is_empty()).then_some(acs),

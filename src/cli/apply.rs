@@ -18,7 +18,7 @@ pub struct Apply {
 impl Apply {
     pub fn run(self, context: &Context) -> Result {
         let mode = if self.dry_run { Mode::DryRun } else { Mode::Save };
-        let report = apply(&context.open()?, &self.file, mode, context.clock.now())?;
+        let report = apply(&context.open()?, &self.file, mode, &context.author())?;
         self.format.print(&report, |report| {
             output::warnings(&report.warnings);
             report.changes.iter().try_for_each(|change| output::line(change.to_string()))?;

@@ -51,7 +51,7 @@ impl Command {
             }
             Self::Show { reference, format } => {
                 let filter = EventFilter {
-                    reference: Some(reference.trim().to_uppercase()),
+                    reference: Some(events::tidy_reference(&reference)),
                     ..Default::default()
                 };
                 let mut found = events::list(&core, &filter, 200)?;

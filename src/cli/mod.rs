@@ -7,6 +7,7 @@ mod output;
 mod serve;
 mod task;
 mod user;
+mod user_import;
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -15,8 +16,9 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::clock::Clock;
+use crate::model::audit::{Author, Way};
 use crate::model::text::printable;
-use crate::service::Core;
+use crate::service::{Core, Idp};
 use crate::settings::Given;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -40,7 +42,7 @@ enum Command {
     Serve(serve::Serve),
     /// Create and update users and apps from a TOML file, wholly or not at all
     Apply(apply::Apply),
-    /// Add and list users, and set passwords
+    /// Add, list, import and export users, and set passwords
     #[command(subcommand)]
     User(user::Command),
     /// Register and look at client apps
@@ -61,6 +63,20 @@ struct Context {
 }
 
 impl Context {
+    fn unlock(&self) -> Result<Idp> {
+        Ok(Idp::unlock(self.open()?, self.clock.now())?)
+    }
+
+    fn author(&self) -> Author {
+        let login =
+            ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
+        Author {
+            name: printable(login.as_deref().unwrap_or("an operator")),
+            way: Way::Command,
+            now: self.clock.now(),
+        }
+    }
+
     fn open(&self) -> Result<Core> {
         Ok(Core::open(self.given.resolve()?)?)
     }
@@ -109,4 +125,8 @@ fn run(cli: Cli) -> Result {
         Command::Event(command) => command.run(&context),
         Command::Task(command) => command.run(&context),
     }
+}
+
+fn pair(text: &str) -> std::result::Result<(String, String), &'static str> {
+    text.split_once('=').map(|(key, value)| (key.to_owned(), value.to_owned())).ok_or("it has no =")
 }

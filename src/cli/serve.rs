@@ -2,7 +2,7 @@ use std::net::TcpListener;
 use std::sync::Arc;
 
 use super::{Context, Result, output};
-use crate::service::{Core, Idp, demo};
+use crate::service::{Core, Idp, demo, setup};
 use crate::settings::{Settings, routes};
 use crate::{jobs, web};
 
@@ -14,7 +14,9 @@ pub struct Serve {
 }
 
 impl Serve {
-    pub fn run(self, Context { mut given, clock }: Context) -> Result {
+    pub fn run(self, context: Context) -> Result {
+        let author = context.author();
+        let Context { mut given, clock } = context;
         let wanted = self.settings(given.resolve()?)?.listen;
         let listener = TcpListener::bind(wanted)
             .map_err(|error| format!("cannot listen on {wanted}: {error}"))?;
@@ -29,7 +31,8 @@ impl Serve {
                 "the public URL is plain http: passwords and sessions can be read on the way"
             );
         }
-        let accounts = if self.demo { demo::prepare(&idp, clock.now())? } else { Vec::new() };
+        let accounts = if self.demo { demo::prepare(&idp, &author)? } else { Vec::new() };
+        let setup_token = setup::offer(&idp, clock.now())?;
         let state = web::State::new(Arc::clone(&idp), clock.clone(), self.demo)?;
 
         actix_web::rt::System::new().block_on(async {
@@ -45,6 +48,11 @@ impl Serve {
                     .iter()
                     .map(|(name, password)| [format!("  {name}"), password.expose().to_owned()]);
                 output::table(["  username", "password"], rows)?;
+                output::line(format!("The admin's console is at {}", url.to("/admin")))?;
+            }
+            if let Some(token) = setup_token {
+                output::line("There is no admin yet. This link creates one, and works once:")?;
+                output::line(format!("  {}?token={}", url.to(routes::SETUP), token.expose()))?;
             }
             output::line(format!("Sealgate is ready at {}", url.to("")))?;
             Ok(server.await?)

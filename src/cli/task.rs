@@ -33,12 +33,10 @@ impl Command {
                 });
                 output::table(["NAME", "TITLE", "ENABLED", "EVERY", "LAST RUN"], rows)
             }),
-            Self::Run { name, format } => {
-                match tasks::named(&name)?.run(&core, context.clock.now())? {
-                    run if run.succeeded => format.print(&run, |run| output::line(&run.summary)),
-                    run => Err(run.summary.into()),
-                }
-            }
+            Self::Run { name, format } => match tasks::run_now(&core, &name, &context.author())? {
+                run if run.succeeded => format.print(&run, |run| output::line(&run.summary)),
+                run => Err(run.summary.into()),
+            },
         }
     }
 }

@@ -1,4 +1,4 @@
-use std::io::{IsTerminal, Read, stdin};
+use std::io::{IsTerminal, Read, Write, stdin, stdout};
 
 use uuid::Uuid;
 
@@ -7,7 +7,7 @@ use super::{Context, Result};
 use crate::model::Secret;
 use crate::model::text::{Texts, decode_unicode};
 use crate::model::user::UserPatch;
-use crate::service::users;
+use crate::service::{user_import, users};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -15,6 +15,10 @@ pub enum Command {
     Add(Add),
     /// List the users
     List(Format),
+    /// Add and update users from a CSV file, all or nothing
+    Import(super::user_import::Import),
+    /// Print the users as CSV
+    Export,
     /// Set a user's password, and end their sessions. It is asked for, or read from standard input
     Passwd {
         /// Username, email or id
@@ -31,8 +35,8 @@ pub struct Add {
     #[arg(long = "role", value_name = "ROLE")]
     roles: Vec<String>,
     /// Repeat a key to give it several values
-    #[arg(long, value_name = "KEY=VALUE")]
-    profile: Vec<String>,
+    #[arg(long, value_name = "KEY=VALUE", value_parser = super::pair)]
+    profile: Vec<(String, String)>,
     #[arg(long)]
     admin: bool,
     /// A UUID to keep
@@ -47,10 +51,10 @@ pub struct Add {
 
 impl Command {
     pub fn run(self, context: &Context) -> Result {
-        let (core, now) = (context.open()?, context.clock.now());
+        let (core, author) = (context.open()?, context.author());
         match self {
             Self::Add(add) => {
-                let user = users::add(&core, &add.patch()?, now)?;
+                let user = users::add(&core, &add.patch()?, &author)?;
                 add.format.print(&user, |user| {
                     output::line(format!("Added {} ({}).", user.username, user.id))
                 })
@@ -71,9 +75,11 @@ impl Command {
                 });
                 output::table(["USERNAME", "EMAIL", "ENABLED", "ADMIN", "ID", "ROLES"], rows)
             }),
+            Self::Import(import) => import.run(&core, &author),
+            Self::Export => Ok(stdout().write_all(&user_import::export(&core)?)?),
             Self::Passwd { user } => {
                 let user = users::find(&core, &user)?;
-                users::set_password(&core, &user, &read_password()?, now)?;
+                users::set_password(&core, &user, &read_password()?, None, &author)?;
                 output::line(format!(
                     "Set the password of {}, and ended their sessions.",
                     user.username
@@ -93,9 +99,7 @@ impl Add {
             roles: Some(Texts(self.roles.clone())),
             ..Default::default()
         };
-        for pair in &self.profile {
-            let (key, value) =
-                pair.split_once('=').ok_or(format!("--profile {pair:?} is not KEY=VALUE"))?;
+        for (key, value) in &self.profile {
             patch.profile.entry(key.to_owned()).or_default().0.push(value.to_owned());
         }
         patch.password = (!self.no_password).then(read_password).transpose()?;

@@ -1,5 +1,6 @@
 //! Randomness, keys and password hashes: thin layers over OpenSSL and Argon2.
 
+mod foreign_hash;
 pub mod master_key;
 pub mod password;
 pub mod signing_key;

@@ -3,6 +3,7 @@
 use argon2::password_hash::{PasswordHash as Phc, SaltString};
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 
+use super::foreign_hash::ForeignHash;
 use crate::model::Secret;
 
 /// A hash in PHC form whose cost is within bounds.
@@ -35,10 +36,15 @@ impl PasswordHash {
     /// Takes a hash that was made elsewhere.
     pub fn import(text: &Secret) -> Result<Self, &'static str> {
         let text = text.expose().trim();
-        let parts = Parts::parse(text).ok_or("must be an Argon2 hash, starting with $argon2")?;
-        let params = parts.argon2.params();
-        if params.m_cost() > MAX_MEMORY_KIB || params.t_cost() > MAX_PASSES {
-            return Err("costs too much to check: at most m=262144 and t=16");
+        let is_affordable = match (Parts::parse(text), ForeignHash::parse(text)) {
+            (Some(Parts { argon2, .. }), _) => {
+                argon2.params().m_cost() <= MAX_MEMORY_KIB && argon2.params().t_cost() <= MAX_PASSES
+            }
+            (_, Some(foreign)) => foreign.is_affordable(),
+            _ => return Err("is not an Argon2, bcrypt or PBKDF2 hash in a known form"),
+        };
+        if !is_affordable {
+            return Err("costs too much to check at each login");
         }
         Ok(Self::from_stored(text.to_owned()))
     }
@@ -63,6 +69,13 @@ impl PasswordHash {
     }
 
     pub fn matches(&self, password: &Secret) -> bool {
+        // A cheaper hash would show, by the time that it takes, that the account exists.
+        if !self.is_current() {
+            Self::decoy().matches(password);
+        }
+        if let Some(foreign) = ForeignHash::parse(self.expose()) {
+            return !password.expose().is_empty() && foreign.matches(password.expose());
+        }
         Parts::parse(self.expose()).is_some_and(|Parts { argon2, salt, output }| {
             compute(&argon2, password, &salt, output.len())
                 .is_ok_and(|got| super::same(&got, &output))

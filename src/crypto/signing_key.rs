@@ -2,8 +2,10 @@
 
 use openssl::asn1::Asn1Time;
 use openssl::bn::BigNum;
+use openssl::ec::{EcGroup, EcKey};
 use openssl::ecdsa::EcdsaSig;
 use openssl::hash::MessageDigest;
+use openssl::nid::Nid;
 use openssl::pkey::{Id, PKey, Private};
 use openssl::rsa::Rsa;
 use openssl::sign::Signer;
@@ -24,6 +26,11 @@ pub struct SigningKey {
 impl SigningKey {
     pub fn generate(name: &str, now: Timestamp) -> Result<Self> {
         Self::self_signed(PKey::from_rsa(Rsa::generate(2048)?)?, name, now)
+    }
+
+    pub fn generate_p256(name: &str, now: Timestamp) -> Result<Self> {
+        let curve = EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?;
+        Self::self_signed(PKey::from_ec_key(EcKey::generate(&curve)?)?, name, now)
     }
 
     pub fn self_signed(key: PKey<Private>, name: &str, now: Timestamp) -> Result<Self> {

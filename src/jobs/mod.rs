@@ -21,10 +21,11 @@ pub async fn start_ticking(
     idp: Arc<Idp>,
     clock: Clock,
 ) -> Result<JobScheduler, JobSchedulerError> {
+    let runner = Arc::new(tasks::Runner::default());
     let tick = Job::new_async(cron, move |_, _| {
-        let (idp, now) = (Arc::clone(&idp), clock.now());
+        let (idp, runner, now) = (Arc::clone(&idp), Arc::clone(&runner), clock.now());
         Box::pin(async move {
-            match tokio::task::spawn_blocking(move || tasks::run_due(&idp, now)).await {
+            match tokio::task::spawn_blocking(move || runner.tick(&idp, now)).await {
                 Ok(Ok(())) => {}
                 Ok(Err(error)) => log::error!("cannot run the scheduled tasks: {error}"),
                 Err(error) => log::error!("a scheduled task stopped: {error}"),

@@ -72,6 +72,8 @@ pub struct AppSettings {
     pub allowed_name_id_formats: Option<Vec<NameIdFormat>>,
     pub pairwise: bool,
     pub kerberos_realm: Option<String>,
+    /// Makes one value of the default role claim.
+    pub join_roles: Option<String>,
     /// `None` sends the default attributes.
     pub attributes: Option<Vec<AttributeRule>>,
 }
@@ -106,6 +108,7 @@ impl Default for AppSettings {
             allowed_name_id_formats: None,
             pairwise: false,
             kerberos_realm: None,
+            join_roles: None,
             attributes: None,
         }
     }
@@ -149,6 +152,15 @@ impl App {
     pub fn audiences(&self) -> impl Iterator<Item = &String> {
         let own = &self.sp.entity_id;
         [own].into_iter().chain(self.settings.audiences.iter().filter(move |other| *other != own))
+    }
+
+    /// Whether a URL is on a site where the app has an endpoint.
+    pub fn owns(&self, url: &url::Url) -> bool {
+        let endpoints =
+            self.sp.acs.iter().map(|acs| &acs.url).chain(self.sp.slo.iter().map(|slo| &slo.url));
+        endpoints
+            .filter_map(|text| url::Url::parse(text).ok())
+            .any(|own| own.scheme() == url.scheme() && own.authority() == url.authority())
     }
 
     /// The roles that its access rule names.
@@ -208,6 +220,14 @@ impl ServiceProvider {
             }
         }
         self.overridden = Some(overridden);
+    }
+
+    /// When the last of its signing certificates runs out.
+    pub fn certificates_expire_at(&self) -> Option<Timestamp> {
+        self.signing_certificates
+            .iter()
+            .filter_map(|certificate| certificate.summary().not_after)
+            .max()
     }
 
     pub fn mark_overridden(&mut self, part: Part) {
@@ -290,6 +310,7 @@ impl AppSettings {
         self.failed_login_url.iter().try_for_each(|url| check_url("failed_login_url", url))?;
         (self.default_relay_state.iter())
             .try_for_each(|text| check_text("default_relay_state", text, 8 * 1024))?;
+        self.join_roles.iter().try_for_each(|text| check_text("join_roles", text, 16))?;
         self.attributes.iter().flatten().try_for_each(AttributeRule::validate)?;
         self.validate_name_id()
     }

@@ -1,8 +1,13 @@
 //! A change to a client app, as the file that `apply` reads spells it.
 
-use serde::de::value::SeqAccessDeserializer;
+use std::collections::BTreeMap;
+
+use super::certificate::Certificate;
+use super::login_page::LoginPagePatch;
+use serde::de::value::{BoolDeserializer, SeqAccessDeserializer};
 use serde::de::{Error, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
+use serde_json::{Value, json};
 
 use super::Invalid;
 use super::app::{App, Part, Sign};
@@ -19,6 +24,9 @@ pub struct AppPatch {
     pub title: Option<String>,
     pub enabled: Option<bool>,
     pub preset: Option<String>,
+    /// What the preset asks for, such as the name of a tenant.
+    #[serde(default)]
+    pub preset_values: BTreeMap<String, String>,
     pub metadata_file: Option<String>,
     pub metadata_url: Option<String>,
     /// Drops what was set over the metadata before.
@@ -30,7 +38,7 @@ pub struct AppPatch {
     pub sp_certificates: Option<Texts>,
     pub sign: Option<Sign>,
     pub encrypt: Option<bool>,
-    pub require_signed_requests: Option<bool>,
+    pub require_signed_requests: Option<OrDefault<bool>>,
     pub allow_missing_destination: Option<bool>,
     pub allow_sha1: Option<bool>,
     pub token_lifetime_minutes: Option<u32>,
@@ -44,10 +52,12 @@ pub struct AppPatch {
     pub default_relay_state: Option<String>,
     pub name_id_format: Option<NameIdFormat>,
     pub name_id_from: Option<String>,
-    pub allowed_name_id_formats: Option<ListOrDefault<NameIdFormat>>,
+    pub allowed_name_id_formats: Option<OrDefault<Vec<NameIdFormat>>>,
     pub pairwise: Option<bool>,
     pub kerberos_realm: Option<String>,
-    pub attributes: Option<ListOrDefault<AttributeRule>>,
+    pub join_roles: Option<String>,
+    pub attributes: Option<OrDefault<Vec<AttributeRule>>>,
+    pub login_page: Option<LoginPagePatch>,
 }
 
 impl AppPatch {
@@ -73,7 +83,10 @@ impl AppPatch {
 
         let to = &mut app.settings;
         set(&mut to.sign, self.sign);
-        set(&mut to.require_signed_requests, self.require_signed_requests);
+        set(
+            &mut to.require_signed_requests,
+            self.require_signed_requests.clone().map(|choice| choice.0),
+        );
         set(&mut to.allow_missing_destination, self.allow_missing_destination);
         set(&mut to.allow_sha1, self.allow_sha1);
         set(&mut to.token_lifetime_minutes, self.token_lifetime_minutes);
@@ -89,12 +102,40 @@ impl AppPatch {
         set(&mut to.idp_entity_id, clearable(&self.idp_entity_id));
         set(&mut to.failed_login_url, clearable(&self.failed_login_url));
         set(&mut to.default_relay_state, clearable(&self.default_relay_state));
+        set(&mut to.join_roles, clearable(&self.join_roles));
         set(&mut to.kerberos_realm, clearable(&self.kerberos_realm));
         if let Some(field) = clearable(&self.name_id_from) {
             to.name_id_from = (field.map(|text| text.parse()).transpose())
                 .map_err(|problem: String| Invalid::new("name_id_from", problem))?;
         }
         Ok(())
+    }
+}
+
+impl App {
+    /// The patch that would make this app: what forms edit and the audit log shows.
+    pub fn entry(&self) -> Value {
+        let mut entry = super::audit::json(&self.settings);
+        for (key, value) in
+            entry.as_object_mut().into_iter().flatten().filter(|(_, value)| value.is_null())
+        {
+            let has_default = ["require_signed_requests", "allowed_name_id_formats", "attributes"]
+                .contains(&key.as_str());
+            *value = if has_default { "default" } else { "" }.into();
+        }
+        let pems: Vec<String> = self.sp.signing_certificates.iter().map(Certificate::pem).collect();
+        for (key, value) in [
+            ("id", json!(self.id)),
+            ("title", json!(self.title)),
+            ("enabled", json!(self.enabled)),
+            ("entity_id", json!(self.sp.entity_id)),
+            ("acs", json!(self.sp.acs)),
+            ("slo", json!(self.sp.slo)),
+            ("sp_certificates", json!(pems)),
+        ] {
+            entry[key] = value;
+        }
+        entry
     }
 }
 
@@ -123,22 +164,22 @@ fn numbered(mut endpoints: Vec<Acs>) -> Vec<Acs> {
     endpoints
 }
 
-/// A list, or the word `"default"`, which goes back to having none.
+/// A list or a boolean, or the word `"default"`, which goes back to having none.
 #[derive(Debug, Clone)]
-pub struct ListOrDefault<T>(pub Option<Vec<T>>);
+pub struct OrDefault<T>(pub Option<T>);
 
 // Written out, since an untagged enum would lose the line and the cause of an error in the list.
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for ListOrDefault<T> {
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for OrDefault<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         input.deserialize_any(Self(None))
     }
 }
 
-impl<'de, T: Deserialize<'de>> Visitor<'de> for ListOrDefault<T> {
+impl<'de, T: Deserialize<'de>> Visitor<'de> for OrDefault<T> {
     type Value = Self;
 
     fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("a list, or \"default\"")
+        f.write_str("a value, or \"default\"")
     }
 
     fn visit_str<E: Error>(self, word: &str) -> Result<Self, E> {
@@ -149,6 +190,10 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for ListOrDefault<T> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
-        Vec::deserialize(SeqAccessDeserializer::new(items)).map(|list| Self(Some(list)))
+        T::deserialize(SeqAccessDeserializer::new(items)).map(|list| Self(Some(list)))
+    }
+
+    fn visit_bool<E: Error>(self, choice: bool) -> Result<Self, E> {
+        T::deserialize(BoolDeserializer::new(choice)).map(|choice| Self(Some(choice)))
     }
 }

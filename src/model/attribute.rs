@@ -57,11 +57,16 @@ pub struct AttributeRule {
 }
 
 /// The rules for the standard claims and for each profile property that has a claim name.
-pub fn default_rules(claim_names: &ClaimNames) -> Vec<AttributeRule> {
+pub fn default_rules(claim_names: &ClaimNames, join_roles: Option<&String>) -> Vec<AttributeRule> {
     let standard = STANDARD_CLAIMS.into_iter().map(|(name, field)| (name.to_owned(), field));
     let profile = claim_names.iter().map(|(key, name)| (name.clone(), Field::Profile(key.clone())));
     (standard.chain(profile))
-        .map(|(name, field)| AttributeRule { name, from: Some(field), ..Default::default() })
+        .map(|(name, field)| AttributeRule {
+            name,
+            join: join_roles.filter(|_| field == Field::Roles).cloned(),
+            from: Some(field),
+            ..Default::default()
+        })
         .collect()
 }
 

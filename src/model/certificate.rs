@@ -95,6 +95,11 @@ impl Certificate {
         &self.0
     }
 
+    pub fn pem(&self) -> String {
+        let lines: Vec<_> = self.0.as_bytes().chunks(64).map(String::from_utf8_lossy).collect();
+        format!("-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n", lines.join("\n"))
+    }
+
     pub fn der(&self) -> Vec<u8> {
         BASE64.decode(self.0.as_bytes()).unwrap_or_default()
     }

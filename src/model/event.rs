@@ -5,22 +5,28 @@ use uuid::Uuid;
 
 use super::Timestamp;
 use super::attribute::Attribute;
+use super::certificate::Certificate;
 use super::name_id::NameId;
 use super::text::clip;
 
 /// One thing that happened in an attempt. A wrong password and the sign-in after it are two.
 #[derive(Debug, Clone, Serialize)]
 pub struct Event {
+    /// Zero until it is stored.
+    pub id: i64,
     pub reference: String,
     pub at: Timestamp,
     pub kind: Kind,
     pub outcome: Outcome,
-    /// A refusal's code, or `ok`.
+    /// A refusal's code, `ok` or `waiting`.
     pub code: String,
     pub app_id: Option<String>,
     pub user_id: Option<Uuid>,
     pub username: Option<String>,
     pub address: String,
+    /// Whether someone with no credentials could have caused it.
+    #[serde(skip)]
+    pub anonymous: bool,
     #[serde(flatten)]
     pub detail: Detail,
 }
@@ -32,6 +38,8 @@ pub struct Detail {
     pub expected: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub received: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub offered: Option<Certificate>,
     pub steps: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request: Option<String>,
@@ -61,6 +69,8 @@ pub enum Kind {
 pub enum Outcome {
     Success,
     Refused,
+    /// The login page was shown. The event goes when the sign-in is answered.
+    Waiting,
 }
 
 /// What is known so far of one try at signing in. Each of its events is made from it.
@@ -72,6 +82,9 @@ pub struct Attempt {
     pub app_id: Option<String>,
     #[serde(skip)]
     pub user: Option<(Uuid, String)>,
+    /// Whether the user has proved who they are, rather than only been named.
+    #[serde(skip)]
+    pub is_authenticated: bool,
     pub steps: Vec<String>,
     pub request: Option<String>,
 }
@@ -94,4 +107,11 @@ impl Kind {
             Self::Artifact => "artifact",
         }
     }
+}
+
+/// Sign-ins and refusals in one stretch of time.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub signed_in: i64,
+    pub refused: i64,
 }

@@ -3,10 +3,15 @@
 pub mod app;
 pub mod app_patch;
 pub mod attribute;
+pub mod audit;
 pub mod certificate;
+mod codes;
+pub mod diagnosis;
 pub mod endpoint;
 pub mod event;
+pub mod login_page;
 pub mod name_id;
+pub mod property;
 pub mod refusal;
 mod secret;
 pub mod session;
@@ -16,12 +21,13 @@ pub mod template;
 pub mod text;
 mod time;
 pub mod user;
+pub mod user_csv;
 
 pub use secret::Secret;
-pub use time::{Timestamp, minutes};
+pub use time::{Timestamp, days, minutes};
 
 /// A value that cannot be saved, and the field that it was meant for.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, thiserror::Error)]
 #[error("{field}: {problem}")]
 pub struct Invalid {
     pub field: String,

@@ -44,6 +44,17 @@ impl NameIdFormat {
         }
     }
 
+    pub const fn label(self) -> &'static str {
+        match self {
+            Self::Persistent => "Persistent",
+            Self::Transient => "Transient",
+            Self::Email => "Email address",
+            Self::X509SubjectName => "X.509 subject name",
+            Self::Unspecified => "Unspecified",
+            Self::Kerberos => "Kerberos",
+        }
+    }
+
     pub fn from_uri(uri: &str) -> Option<Self> {
         // Core's own text misspells this one with 2.0, and SPs copy it.
         if uri == "urn:oasis:names:tc:SAML:2.0:nameid-format:unspecified" {

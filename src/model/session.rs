@@ -22,6 +22,11 @@ pub struct Session {
 }
 
 impl Session {
+    /// Names it in a page, without giving away the id that its indexes and form tokens come from.
+    pub fn handle(&self) -> String {
+        self.index_for("")
+    }
+
     /// Differs for each app, so that apps cannot match up their visitors by it (Core 2.7.2).
     pub fn index_for(&self, app_id: &str) -> String {
         let digest = openssl::sha::sha256(format!("{} {app_id}", self.id).as_bytes());

@@ -10,6 +10,8 @@ pub struct Schedule {
     pub interval_minutes: u32,
     /// How many runs are kept.
     pub history: u32,
+    /// Otherwise once for the whole cluster.
+    pub every_node: bool,
 }
 
 impl Schedule {
@@ -31,6 +33,7 @@ pub struct TaskPatch {
     pub enabled: Option<bool>,
     pub interval_minutes: Option<u32>,
     pub history: Option<u32>,
+    pub every_node: Option<bool>,
 }
 
 impl TaskPatch {
@@ -38,11 +41,13 @@ impl TaskPatch {
         schedule.enabled = self.enabled.unwrap_or(schedule.enabled);
         schedule.interval_minutes = self.interval_minutes.unwrap_or(schedule.interval_minutes);
         schedule.history = self.history.unwrap_or(schedule.history);
+        schedule.every_node = self.every_node.unwrap_or(schedule.every_node);
     }
 }
 
 #[derive(Debug, Clone, Serialize)]
 pub struct TaskRun {
+    pub node: String,
     pub started_at: Timestamp,
     pub duration_ms: i64,
     pub succeeded: bool,

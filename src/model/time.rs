@@ -13,6 +13,10 @@ pub const fn minutes(count: u32) -> Duration {
     Duration::from_secs(count as u64 * 60)
 }
 
+pub const fn days(count: u32) -> Duration {
+    minutes(count * 24 * 60)
+}
+
 impl Timestamp {
     pub const fn from_millis(millis: i64) -> Self {
         Self(millis)
@@ -31,6 +35,15 @@ impl Timestamp {
             })
             .ok()
             .map(|time| Self(time.timestamp_millis()))
+    }
+
+    pub const fn start_of_day(self) -> Self {
+        Self(self.0 - self.0.rem_euclid(86_400_000))
+    }
+
+    /// With a `strftime` pattern, in UTC.
+    pub fn format(self, pattern: &str) -> String {
+        DateTime::from_timestamp_millis(self.0).unwrap_or_default().format(pattern).to_string()
     }
 
     /// Negative if `earlier` is in fact later.

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::text::{Texts, check_key, check_line, check_text, fold};
+use super::text::{Texts, check_key, check_line, check_text, clip, fold};
 use super::{Invalid, Secret};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -47,6 +47,20 @@ impl User {
         names.extend(self.email.clone().map(|email| ("email", email)));
         names.push(("id", self.id.to_string()));
         names
+    }
+
+    /// What the list of users is sorted and searched by.
+    pub fn listing(&self) -> String {
+        let names =
+            ["first_name", "last_name"].iter().filter_map(|key| self.profile.get(*key)?.first());
+        let name = names.map(|name| clip(name, 100)).collect::<Vec<_>>().join(" ");
+        let parts = [
+            &self.username,
+            self.email.as_deref().unwrap_or_default(),
+            &name,
+            &self.id.to_string(),
+        ];
+        clip(&parts.map(fold).join("\n"), 2000)
     }
 
     pub fn values(&self, field: &Field) -> Vec<String> {
@@ -148,51 +162,6 @@ impl UserPatch {
             user.profile.insert(key.clone(), values);
         }
         user.profile.retain(|_, values| !values.is_empty());
-    }
-}
-
-/// What is known of a profile property besides its values.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-pub struct ProfileProperty {
-    pub key: String,
-    pub label: String,
-    /// With one, the property is among the default attributes.
-    pub claim_name: Option<String>,
-}
-
-impl ProfileProperty {
-    pub fn new(key: &str) -> Self {
-        Self { key: key.to_owned(), label: key.to_owned(), claim_name: None }
-    }
-
-    pub fn validate(&self) -> Result<(), Invalid> {
-        check_key("key", &self.key)?;
-        check_line("label", &self.label, 256)?;
-        let Some(claim) = &self.claim_name else { return Ok(()) };
-        if super::attribute::STANDARD_CLAIMS.iter().any(|(name, _)| name == claim) {
-            return Err(Invalid::new("claim_name", "belongs to one of the standard claims"));
-        }
-        check_line("claim_name", claim, 1024)
-    }
-}
-
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct PropertyPatch {
-    pub key: String,
-    pub label: Option<String>,
-    /// Empty text removes it.
-    pub claim_name: Option<String>,
-}
-
-impl PropertyPatch {
-    pub fn apply_to(&self, property: &mut ProfileProperty) {
-        if let Some(label) = &self.label {
-            property.label.clone_from(label);
-        }
-        if let Some(claim) = &self.claim_name {
-            property.claim_name = Some(claim.clone()).filter(|claim| !claim.is_empty());
-        }
     }
 }
 

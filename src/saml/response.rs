@@ -40,6 +40,11 @@ impl Reply<'_> {
         sign_unless(Sign::Assertion, self.response(&Status::SUCCESS)?.child(assertion))
     }
 
+    /// No SP accepts it, so it is safe to show.
+    pub fn unsigned(&self, statement: &Statement) -> crypto::Result<Element> {
+        Ok(self.response(&Status::SUCCESS)?.child(self.assertion(statement)?))
+    }
+
     /// Signed whatever the app's choice, since there is no assertion to sign instead.
     pub fn refusal(&self, status: &Status, key: &SigningKey) -> crypto::Result<Element> {
         sign(self.response(status)?, key)

@@ -5,17 +5,19 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
-use uuid::Uuid;
 
-use super::apps::{Draft, read_file};
-use super::changes::{Change, Changes, Mode};
-use super::{Core, Error, Result, users};
-use crate::crypto::password::PasswordHash;
+use super::app_draft::{Draft, read_file};
+use super::changes::Mode;
+use super::user_plan::Plan;
+use super::{Core, Error, Result, login_pages, users};
+use crate::model::Invalid;
 use crate::model::app_patch::AppPatch;
+use crate::model::audit::{Author, Change};
+use crate::model::login_page::LoginPagePatch;
+use crate::model::property::PropertyPatch;
 use crate::model::task::TaskPatch;
 use crate::model::text::{clip, decode_unicode, fold};
-use crate::model::user::{PropertyPatch, User, UserPatch};
-use crate::model::{Invalid, Timestamp};
+use crate::model::user::UserPatch;
 use crate::settings::{line_at, parse_toml};
 
 const MAX_FILE_BYTES: usize = 64 << 20;
@@ -27,6 +29,7 @@ struct File {
     users: Vec<Spanned<UserPatch>>,
     apps: Vec<Spanned<AppPatch>>,
     tasks: Vec<Spanned<TaskPatch>>,
+    login_page: Option<LoginPagePatch>,
 }
 
 #[derive(Debug, Serialize)]
@@ -35,14 +38,14 @@ pub struct Report {
     pub warnings: Vec<String>,
 }
 
-pub fn apply(core: &Core, path: &Path, mode: Mode, now: Timestamp) -> Result<Report> {
+pub fn apply(core: &Core, path: &Path, mode: Mode, author: &Author) -> Result<Report> {
     let fail = |problem: String| Invalid::new(path.display().to_string(), problem);
     let bytes = read_file(path, MAX_FILE_BYTES)?;
     if bytes.len() > MAX_FILE_BYTES {
         return Err(fail(format!("is over the limit of {MAX_FILE_BYTES} bytes")).into());
     }
     let source = Source { path, text: decode_unicode(&bytes).map_err(fail)? };
-    let file: File = parse_toml(&source.text).map_err(fail)?;
+    let mut file: File = parse_toml(&source.text).map_err(fail)?;
     source.refuse_repeats(&file.profile_properties)?;
     source.refuse_repeats(&file.users)?;
     source.refuse_repeats(&file.apps)?;
@@ -50,61 +53,37 @@ pub fn apply(core: &Core, path: &Path, mode: Mode, now: Timestamp) -> Result<Rep
 
     // The slow work comes first, so that sign-ins do not wait for it.
     let folder = path.parent().unwrap_or(path);
-    let drafts = source.each(&file.apps, |_, patch| Draft::load(core, patch.clone(), folder))?;
+    let drafts =
+        source.each(&file.apps, |_, patch| Draft::load(core, patch.clone(), Some(folder)))?;
+    file.login_page.iter_mut().try_for_each(|page| login_pages::read_logo(page, Some(folder)))?;
+    let patches: Vec<&UserPatch> = file.users.iter().map(Spanned::get_ref).collect();
+    let rehearsal = core.store.read(|db| Plan::make(db, &patches))?;
     let mut warnings = Vec::new();
-    let hashes = source.each(&file.users, |_, patch| {
-        match core.store.read(|db| users::subject_of(db, patch))? {
-            Some(user) => {
-                if patch.has_password() && core.store.read(|db| db.password_hash(user.id))?.is_none() {
-                    warnings.push(format!("user {}: A password is used only at creation, and this user has none. Use `user passwd`.", user.username));
-                }
-                Ok(None)
-            }
-            None => users::first_password(core, patch, mode),
+    let hashes = source.each(&file.users, |place, patch| {
+        let Some(user) = &rehearsal.steps[place].before else { return users::first_password(core, patch, mode) };
+        if patch.has_password() && !users::has_password(core, user)? {
+            warnings.push(format!("user {}: A password is used only at creation, and this user has none. Use `user passwd`.", user.username));
         }
+        Ok(None)
     })?;
 
-    let changes = core.make_changes(mode, now, |changes| {
+    let changes = core.make_changes(mode, author, |changes| {
         source.each(&file.profile_properties, |_, patch| changes.patch_property(patch))?;
-        apply_users(changes, &source, &file.users, &hashes)?;
+        let plan = Plan::make(changes.db, &patches)?;
+        if let Some((place, fault)) = plan.faults.first() {
+            return Err(source.locate(&file.users[*place], fault.clone().into()));
+        }
+        changes.carry_out(&plan, &hashes)?;
         source.each(&file.apps, |place, patch| {
             let found = changes.patch_app(&drafts[place])?;
             warnings
                 .extend(found.into_iter().map(|warning| format!("app {}: {warning}", patch.id)));
             Ok(())
         })?;
-        source.each(&file.tasks, |_, patch| changes.patch_task(patch)).map(drop)
+        source.each(&file.tasks, |_, patch| changes.patch_task(patch))?;
+        file.login_page.iter().try_for_each(|page| changes.patch_login_page(None, page))
     })?;
     Ok(Report { changes, warnings })
-}
-
-fn apply_users(
-    changes: &mut Changes,
-    source: &Source,
-    patches: &[Spanned<UserPatch>],
-    hashes: &[Option<PasswordHash>],
-) -> Result<()> {
-    let mut seen = std::collections::HashSet::new();
-    let pairs = source.each(patches, |_, patch| {
-        let before = users::subject_of(changes.db, patch)?;
-        let new = || User::new(patch.id.unwrap_or_else(Uuid::new_v4), &patch.username);
-        let mut user = before.clone().unwrap_or_else(new);
-        if !seen.insert(user.id) {
-            return Err(Invalid::new("id", "an earlier entry is about the same user").into());
-        }
-        patch.apply_to(&mut user);
-        Ok((before.as_ref() != Some(&user)).then_some((before, user)))
-    })?;
-    // All at once, so that names can pass from one user to another in any order.
-    for (_, user) in pairs.iter().flatten() {
-        changes.db.release_names(user.id)?;
-    }
-    source.each(patches, |place, _| {
-        let Some((before, user)) = &pairs[place] else { return Ok(()) };
-        changes.save_user(before.as_ref(), user)?;
-        hashes[place].iter().try_for_each(|hash| Ok(changes.db.set_password_hash(user.id, hash)?))
-    })?;
-    Ok(())
 }
 
 /// The file, for saying where in it a fault is.
@@ -119,18 +98,24 @@ impl Source<'_> {
         entries: &[Spanned<E>],
         mut work: impl FnMut(usize, &E) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let attempt = |(place, entry): (usize, &Spanned<E>)| {
-            work(place, entry.get_ref()).map_err(|error| match error {
-                Error::Invalid(cause) => {
-                    let (line, name) =
-                        (line_at(&self.text, entry.span().start), clip(entry.get_ref().name(), 80));
-                    let problem = format!("line {line}: {} {name:?}: {cause}", E::KIND);
-                    Invalid::new(self.path.display().to_string(), problem).into()
-                }
-                other => other,
+        entries
+            .iter()
+            .enumerate()
+            .map(|(place, entry)| {
+                work(place, entry.get_ref()).map_err(|error| self.locate(entry, error))
             })
-        };
-        entries.iter().enumerate().map(attempt).collect()
+            .collect()
+    }
+
+    fn locate<E: Entry>(&self, entry: &Spanned<E>, error: Error) -> Error {
+        let Error::Invalid(cause) = error else { return error };
+        let (line, name) =
+            (line_at(&self.text, entry.span().start), clip(entry.get_ref().name(), 80));
+        Invalid::new(
+            self.path.display().to_string(),
+            format!("line {line}: {} {name:?}: {cause}", E::KIND),
+        )
+        .into()
     }
 
     fn refuse_repeats<E: Entry>(&self, entries: &[Spanned<E>]) -> Result<()> {

@@ -1,22 +1,15 @@
 //! Registering and changing client apps.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
+use serde_json::Value;
 
-use serde::Serialize;
-
-use super::changes::{Changes, Mode};
-use super::{Core, Error, Result, presets};
-use crate::model::app::{App, AppSettings, ServiceProvider};
-use crate::model::app_patch::AppPatch;
-use crate::model::certificate::Certificate;
-use crate::model::{Invalid, Timestamp};
-use crate::saml::sp_metadata::{self, SpEntity};
-use crate::settings::Settings;
+use super::app_draft::Draft;
+use super::changes::{Changes, check_version};
+use super::{Core, Error, Result};
+use crate::model::Invalid;
+use crate::model::app::App;
+use crate::model::audit::{Author, json};
+use crate::model::user::Field;
 use crate::store::Db;
-
-const MAX_CERTIFICATE_FILE_BYTES: usize = 256 * 1024;
 
 pub fn list(core: &Core) -> Result<Vec<App>> {
     Ok(core.store.read(Db::apps)?)
@@ -24,7 +17,11 @@ pub fn list(core: &Core) -> Result<Vec<App>> {
 
 /// By id or entity ID.
 pub fn find(core: &Core, name: &str) -> Result<App> {
-    core.store.read(|db| lookup(db, name))?.ok_or_else(|| Error::NotFound(format!("app {name:?}")))
+    core.store.read(|db| existing(db, name))
+}
+
+pub(super) fn existing(db: &mut Db, name: &str) -> Result<App> {
+    lookup(db, name)?.ok_or_else(|| Error::NotFound(format!("app {name:?}")))
 }
 
 pub(super) fn lookup(db: &mut Db, name: &str) -> Result<Option<App>> {
@@ -34,10 +31,31 @@ pub(super) fn lookup(db: &mut Db, name: &str) -> Result<Option<App>> {
     }
 }
 
+/// An id that no app has, made from a title or a URL.
+pub fn free_id(core: &Core, hint: &str) -> Result<String> {
+    let host = url::Url::parse(hint).ok().and_then(|url| {
+        Some(url.domain()?.trim_start_matches("www.").split('.').next()?.to_owned())
+    });
+    let words = host.as_deref().unwrap_or(hint).to_lowercase();
+    let words: Vec<&str> = words
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .take(4)
+        .collect();
+    let stem = Some(words.join("-"))
+        .filter(|stem| (1..=50).contains(&stem.len()))
+        .unwrap_or("app".to_owned());
+    let (mut id, mut number) = (stem.clone(), 1);
+    while core.store.read(|db| lookup(db, &id))?.is_some() {
+        number += 1;
+        id = format!("{stem}-{number}");
+    }
+    Ok(id)
+}
+
 /// Returns the app's warnings.
-pub fn add(core: &Core, draft: &Draft, now: Timestamp) -> Result<Vec<String>> {
-    let mut warnings = Vec::new();
-    core.make_changes(Mode::Save, now, |changes| {
+pub fn add(core: &Core, draft: &Draft, author: &Author) -> Result<Vec<String>> {
+    core.change(author, |changes| {
         if changes.db.app(&draft.patch.id)?.is_some() {
             return Err(Invalid::new(
                 "id",
@@ -45,131 +63,50 @@ pub fn add(core: &Core, draft: &Draft, now: Timestamp) -> Result<Vec<String>> {
             )
             .into());
         }
-        warnings = changes.patch_app(draft)?;
-        Ok(())
-    })?;
-    Ok(warnings)
+        changes.patch_app(draft)
+    })
 }
 
-/// The SPs in a metadata file, or those with one entity ID. Nothing is stored.
-pub fn read_metadata(
-    settings: &Settings,
-    path: &Path,
-    only: Option<&str>,
-) -> Result<Vec<SpEntity>> {
-    let limits = &settings.metadata_limits;
-    sp_metadata::read(&read_file(path, limits.bytes)?, only, limits)
-        .map_err(|problem| Invalid::new(path.display().to_string(), problem).into())
+/// Returns the app's warnings.
+pub fn update(
+    core: &Core,
+    draft: &Draft,
+    version: Option<&str>,
+    author: &Author,
+) -> Result<Vec<String>> {
+    core.change(author, |changes| {
+        check_version(version, &existing(changes.db, &draft.patch.id)?.entry())?;
+        changes.patch_app(draft)
+    })
 }
 
-/// Reads one byte more than `limit`, so that the caller can tell a file that is over it.
-pub fn read_file(path: &Path, limit: usize) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|error| Invalid::new(path.display().to_string(), error.to_string()))?;
-    Ok(bytes)
+pub fn delete(core: &Core, name: &str, author: &Author) -> Result<()> {
+    core.change(author, |changes| {
+        let app = existing(changes.db, name)?;
+        changes.note("app", &app.id, audited(&app), Value::Null);
+        Ok(changes.db.delete_app(&app.id)?)
+    })
 }
 
-/// A patch, with the preset and the files that it names already read.
-pub struct Draft {
-    patch: AppPatch,
-    preset: Option<AppPatch>,
-    metadata: Option<SpEntity>,
-    certificates: Option<Vec<Certificate>>,
+/// A URL that a person may be sent back to: one on the site of an enabled app.
+pub fn return_url(core: &Core, given: &str) -> Result<Option<String>> {
+    let Ok(url) = url::Url::parse(given) else { return Ok(None) };
+    Ok(list(core)?.iter().any(|app| app.enabled && app.owns(&url)).then(|| url.into()))
 }
 
-impl Draft {
-    /// Paths are relative to `folder`.
-    pub fn load(core: &Core, patch: AppPatch, folder: &Path) -> Result<Self> {
-        if patch.metadata_url.is_some() {
-            let problem = "fetching metadata is not supported; download it and give metadata_file";
-            return Err(Invalid::new("metadata_url", problem).into());
-        }
-        let entity_id = patch.entity_id.as_deref().map(str::trim);
-        let metadata = patch.metadata_file.as_ref().map(|name| {
-            let found = read_metadata(&core.settings, &folder.join(name), entity_id)?;
-            only_entity(found, entity_id, name)
-        });
-        let certificates = patch.sp_certificates.as_ref().map(|names| {
-            let read = names.0.iter().map(|name| read_certificates(&core.settings, name, folder));
-            read.collect::<Result<Vec<_>>>()
-                .map(|lists| Certificate::without_issuers(lists.concat()))
-        });
-        Ok(Self {
-            preset: patch.preset.as_ref().map(|name| presets::load(core, name)).transpose()?,
-            metadata: metadata.transpose()?,
-            certificates: certificates.transpose()?,
-            patch,
-        })
+/// Its settings, and what only metadata says.
+fn audited(app: &App) -> Value {
+    let (mut record, mut sp) = (app.entry(), json(&app.sp));
+    for key in [
+        "authn_requests_signed",
+        "want_assertions_signed",
+        "valid_until",
+        "encryption_certificates",
+        "overridden",
+    ] {
+        record[key] = sp[key].take();
     }
-
-    /// The preset, then the metadata, then the patch's own keys.
-    fn applied_to(&self, before: Option<&App>) -> Result<App> {
-        let mut app = before.cloned().unwrap_or_else(|| App::new(&self.patch.id));
-        if before.is_none() {
-            self.preset.iter().try_for_each(|preset| preset.apply_to(&mut app))?;
-            app.title =
-                self.metadata.as_ref().and_then(|m| m.display_name.clone()).unwrap_or(app.title);
-        }
-        if self.patch.follow_metadata {
-            app.sp.overridden.iter_mut().for_each(|parts| parts.clear());
-        }
-        if let Some(entity) = &self.metadata {
-            app.sp.adopt(&entity.sp);
-        }
-        if let Some(certificates) = &self.certificates {
-            app.sp.signing_certificates.clone_from(certificates);
-        }
-        self.patch.apply_to(&mut app)?;
-        app.validate()?;
-        Ok(app)
-    }
-}
-
-fn only_entity(mut found: Vec<SpEntity>, wanted: Option<&str>, file: &str) -> Result<SpEntity> {
-    let problem = match (found.len(), wanted) {
-        (1, _) => return Ok(found.remove(0)),
-        (0, wanted) => format!("{file} has no SAML 2.0 SP named {:?}", wanted.unwrap_or_default()),
-        (count, Some(wanted)) => format!("{file} describes {wanted:?} {count} times"),
-        (count, None) => {
-            let some: Vec<&str> =
-                found.iter().take(5).map(|entity| entity.sp.entity_id.as_str()).collect();
-            format!("{file} holds {count} SPs, so name one, such as {}", some.join(" or "))
-        }
-    };
-    Err(Invalid::new("entity_id", problem).into())
-}
-
-/// `name` is PEM text itself, or a file in `folder` or else in the certs folder.
-fn read_certificates(settings: &Settings, name: &str, folder: &Path) -> Result<Vec<Certificate>> {
-    let (label, bytes) = if name.contains("-----BEGIN ") {
-        ("the text", name.as_bytes().to_vec())
-    } else {
-        let found = [folder.join(name), settings.certs_dir.join(name)]
-            .into_iter()
-            .find(|path| path.exists());
-        (name, read_file(&found.unwrap_or_else(|| folder.join(name)), MAX_CERTIFICATE_FILE_BYTES)?)
-    };
-    Certificate::read_all(&bytes)
-        .map_err(|problem| Invalid::new("sp_certificates", format!("{label} {problem}")).into())
-}
-
-/// An app under the names that `apply` uses.
-#[derive(Serialize)]
-struct Flat<'a> {
-    title: &'a str,
-    enabled: bool,
-    #[serde(flatten)]
-    sp: &'a ServiceProvider,
-    #[serde(flatten)]
-    settings: &'a AppSettings,
-}
-
-impl<'a> From<&'a App> for Flat<'a> {
-    fn from(app: &'a App) -> Self {
-        Self { title: &app.title, enabled: app.enabled, sp: &app.sp, settings: &app.settings }
-    }
+    record
 }
 
 impl Changes<'_> {
@@ -180,11 +117,16 @@ impl Changes<'_> {
         if before.as_ref() != Some(&app) {
             self.save_app(before.as_ref(), &app)?;
         }
+        draft
+            .patch
+            .login_page
+            .iter()
+            .try_for_each(|page| self.patch_login_page(Some(&app.id), page))?;
         let left_out = draft.metadata.iter().flat_map(|entity| entity.warnings.iter().cloned());
         Ok(left_out.chain(app.warnings(self.now)).collect())
     }
 
-    fn save_app(&mut self, before: Option<&App>, app: &App) -> Result<()> {
+    pub(super) fn save_app(&mut self, before: Option<&App>, app: &App) -> Result<()> {
         // Either name finds an app in a URL, so the two kinds must not meet.
         for (field, name) in [("entity_id", &app.sp.entity_id), ("id", &app.id)] {
             let holders = self.db.app_by_entity_id(name)?.into_iter().chain(self.db.app(name)?);
@@ -196,9 +138,22 @@ impl Changes<'_> {
                 .into());
             }
         }
+        if let Some(Field::Profile(key)) = &app.settings.name_id_from
+            && self
+                .db
+                .properties()?
+                .iter()
+                .any(|property| property.key == *key && property.owner_editable)
+        {
+            return Err(Invalid::new(
+                "name_id_from",
+                "people can edit that property, and so could choose whom the app takes them for",
+            )
+            .into());
+        }
         self.introduce(app.named_roles(), app.named_properties())?;
         self.db.save_app(app, self.now)?;
-        self.note("app", &app.id, before.map(Flat::from).as_ref(), &Flat::from(app));
+        self.note("app", &app.id, before.map(audited).unwrap_or_default(), audited(app));
         Ok(())
     }
 }

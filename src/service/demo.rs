@@ -1,16 +1,13 @@
 //! The users and the app of `serve --demo`.
 
-use std::path::Path;
-
-use uuid::Uuid;
-
-use super::apps::{self, Draft};
-use super::changes::Mode;
-use super::{Core, Error, Idp, Result, metadata, users};
+use super::app_draft::Draft;
+use super::{Core, Error, Idp, Result, apps, metadata, users};
 use crate::crypto;
 use crate::model::app_patch::AppPatch;
+use crate::model::audit::Author;
 use crate::model::endpoint::{Acs, Binding};
-use crate::model::user::User;
+use crate::model::text::Texts;
+use crate::model::user::UserPatch;
 use crate::model::{Secret, Timestamp};
 use crate::saml::binding::Inbound;
 use crate::saml::test_sp::{Accepted, TestSp};
@@ -23,7 +20,7 @@ const USERS: [(&str, &[&str]); 3] =
     [("admin", &[]), ("editor", &["staff", "editors"]), ("reader", &["staff"])];
 
 /// Makes what is missing, and gives each user a new password.
-pub fn prepare(core: &Core, now: Timestamp) -> Result<Vec<(&'static str, Secret)>> {
+pub fn prepare(core: &Core, author: &Author) -> Result<Vec<(&'static str, Secret)>> {
     let url = &core.settings.public_url;
     let patch = AppPatch {
         id: APP_ID.to_owned(),
@@ -33,37 +30,44 @@ pub fn prepare(core: &Core, now: Timestamp) -> Result<Vec<(&'static str, Secret)
         acs: Some(vec![Acs::new(&url.to(routes::DEMO_ACS), Binding::Post)]),
         ..Default::default()
     };
-    let draft = Draft::load(core, patch, Path::new(""))?;
-    core.make_changes(Mode::Save, now, |changes| {
+    let draft = Draft::load(core, patch, None)?;
+    core.change(author, |changes| {
         for (name, roles) in USERS {
-            let before = changes.db.user_named(name)?;
-            let user = before.clone().unwrap_or_else(|| new_user(name, roles));
-            let user = User { enabled: true, admin: user.admin || name == "admin", ..user };
-            if before.as_ref() != Some(&user) {
-                changes.save_user(before.as_ref(), &user)?;
-            }
+            let patch = match changes.db.user_named(name)? {
+                Some(_) => UserPatch { username: name.to_owned(), ..Default::default() },
+                None => new_user(name, roles),
+            };
+            changes.patch_user(
+                &UserPatch {
+                    enabled: Some(true),
+                    admin: (name == "admin").then_some(true),
+                    ..patch
+                },
+                None,
+            )?;
         }
-        changes.patch_app(&draft).map(drop)
+        changes.patch_app(&draft)
     })?;
     let with_password = |(name, _)| {
         let password = Secret::new(crypto::random_readable::<16>()?.to_lowercase());
-        users::set_password(core, &users::find(core, name)?, &password, now)?;
+        users::set_password(core, &users::find(core, name)?, &password, None, author)?;
         Ok((name, password))
     };
     USERS.into_iter().map(with_password).collect()
 }
 
-fn new_user(name: &str, roles: &[&str]) -> User {
+fn new_user(name: &str, roles: &[&str]) -> UserPatch {
     let last_name = name[..1].to_uppercase() + &name[1..];
-    User {
+    UserPatch {
+        username: name.to_owned(),
         email: Some(format!("{name}@example.org")),
-        roles: roles.iter().map(|&role| role.to_owned()).collect(),
+        roles: Some(Texts(roles.iter().map(|&role| role.to_owned()).collect())),
         profile: [
-            ("first_name".into(), vec!["Demo".into()]),
-            ("last_name".into(), vec![last_name]),
+            ("first_name".into(), "Demo".into()),
+            ("last_name".into(), last_name.as_str().into()),
         ]
         .into(),
-        ..User::new(Uuid::new_v4(), name)
+        ..Default::default()
     }
 }
 

@@ -1,11 +1,14 @@
 //! Recording what happened, under a reference that the person can pass on.
 
+use std::sync::atomic::Ordering;
+
 use serde::Serialize;
 
 use super::{Core, Result, Visit};
 use crate::crypto;
 use crate::model::event::{Attempt, Detail, Event, Kind, Outcome, Released};
 use crate::model::refusal::{Code, Refusal};
+use crate::store::Db;
 pub use crate::store::EventFilter;
 
 /// What the person is told of a refusal.
@@ -37,6 +40,16 @@ pub fn list(core: &Core, filter: &EventFilter, limit: u32) -> Result<Vec<Explain
     Ok(core.store.read(|db| db.events(filter, limit))?.into_iter().map(explain).collect())
 }
 
+/// A reference as it was given, from one that was typed or read out.
+pub fn tidy_reference(typed: &str) -> String {
+    let letters = typed
+        .to_uppercase()
+        .replace('O', "0")
+        .replace(['I', 'L'], "1")
+        .replace(|c: char| !c.is_ascii_alphanumeric(), "");
+    letters.as_bytes().chunks(4).map(String::from_utf8_lossy).collect::<Vec<_>>().join("-")
+}
+
 pub(super) fn new_attempt() -> Result<Attempt> {
     Ok(Attempt { reference: crypto::random_readable::<12>()?, ..Default::default() })
 }
@@ -49,6 +62,8 @@ pub(super) fn success(
 ) -> Event {
     let (user_id, username) = attempt.user.clone().unzip();
     Event {
+        id: 0,
+        anonymous: false,
         reference: attempt.reference.clone(),
         at: visit.now,
         kind,
@@ -68,7 +83,7 @@ pub(super) fn success(
 }
 
 pub(super) fn refusal(kind: Kind, attempt: &Attempt, visit: &Visit, refusal: Refusal) -> Event {
-    let Refusal { code, expected, received } = refusal;
+    let Refusal { code, expected, received, offered } = refusal;
     let app = attempt.app_id.as_deref().unwrap_or("-");
     log::info!(
         "refused {}: reference {}, app {app}, from {}",
@@ -77,8 +92,38 @@ pub(super) fn refusal(kind: Kind, attempt: &Attempt, visit: &Visit, refusal: Ref
         visit.address
     );
     let event = success(kind, attempt, visit, None);
-    let detail = Detail { expected, received, ..event.detail };
-    Event { outcome: Outcome::Refused, code: code.name().to_owned(), detail, ..event }
+    let detail = Detail { expected, received, offered, ..event.detail };
+    Event {
+        outcome: Outcome::Refused,
+        anonymous: !attempt.is_authenticated,
+        code: code.name().to_owned(),
+        detail,
+        ..event
+    }
+}
+
+pub(super) fn waiting(attempt: &Attempt, visit: &Visit) -> Event {
+    Event {
+        outcome: Outcome::Waiting,
+        code: "waiting".to_owned(),
+        anonymous: true,
+        ..success(Kind::SignIn, attempt, visit, None)
+    }
+}
+
+/// Anonymous events make room for themselves: a flood pushes out older ones, and nothing else.
+pub(super) fn save(core: &Core, db: &mut Db, event: Event) -> Result<()> {
+    let keep = core.settings.max_anonymous_events;
+    let is_time_to_trim = event.anonymous
+        && core
+            .anonymous_events
+            .fetch_add(1, Ordering::Relaxed)
+            .is_multiple_of((keep / 100).clamp(1, 100));
+    db.add_event(event)?;
+    if is_time_to_trim {
+        db.trim_anonymous_events(keep)?;
+    }
+    Ok(())
 }
 
 /// Records a refusal that changes nothing else.
@@ -90,7 +135,7 @@ pub(super) fn refuse(
     cause: Refusal,
 ) -> Result<Notice> {
     let notice = Notice { code: cause.code, reference: attempt.reference.clone() };
-    core.store.record(|db| db.add_event(refusal(kind, attempt, visit, cause)))?;
+    core.store.record(|db| save(core, db, refusal(kind, attempt, visit, cause)))?;
     Ok(notice)
 }
 

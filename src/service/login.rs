@@ -4,15 +4,40 @@
 
 use super::events::{self, Notice};
 use super::throttle::Counts;
-use super::{Idp, Result, Visit, sessions, sign_in};
+use super::{Core, Idp, Result, Visit, apps, login_pages, sessions, sign_in};
 use crate::crypto::password::PasswordHash;
 use crate::crypto::{self, PlainToken};
 use crate::model::Secret;
+use crate::model::app::App;
 use crate::model::event::{Attempt, Kind};
+use crate::model::login_page::LoginPage;
 use crate::model::refusal::{Code, Refusal};
 use crate::model::text::clip;
 use crate::model::user::User;
 use crate::store::Db;
+
+/// What the login page is for, and how it looks.
+#[derive(Debug)]
+pub struct Prompt {
+    pub token: Option<PlainToken>,
+    /// The app's id and title.
+    pub app: Option<(String, String)>,
+    pub look: LoginPage,
+    pub has_own_page: bool,
+}
+
+impl Prompt {
+    pub(super) fn new(core: &Core, app: Option<App>, token: Option<PlainToken>) -> Result<Self> {
+        let (look, has_own_page) =
+            login_pages::effective(core, app.as_ref().map(|app| app.id.as_str()))?;
+        Ok(Self { token, app: app.map(|app| (app.id, app.title)), look, has_own_page })
+    }
+
+    /// With no sign-in waiting: the site's page, or an app's.
+    pub fn unasked(core: &Core, app_id: Option<&str>) -> Result<Self> {
+        Self::new(core, app_id.map(|id| apps::find(core, id)).transpose()?, None)
+    }
+}
 
 pub struct Credentials {
     pub name: String,
@@ -109,7 +134,7 @@ impl Admitted {
         };
         idp.store.record(|db| {
             self.counts.add_failure(db, visit.now)?;
-            db.add_event(events::refusal(Kind::Login, &self.attempt, visit, code.into()))?;
+            events::save(idp, db, events::refusal(Kind::Login, &self.attempt, visit, code.into()))?;
             Ok(Err(Notice { code, reference: self.attempt.reference.clone() }))
         })
     }

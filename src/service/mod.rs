@@ -1,5 +1,7 @@
 //! The use cases, each written once for every way in.
 
+pub mod account;
+pub mod app_draft;
 pub mod apply;
 pub mod apps;
 pub mod artifacts;
@@ -7,18 +9,28 @@ pub mod changes;
 mod data_dir;
 pub mod demo;
 pub mod events;
+pub mod inspector;
 pub mod keyring;
 pub mod login;
+pub mod login_pages;
 pub mod metadata;
+pub mod overview;
 pub mod presets;
+pub mod preview;
+pub mod properties;
 mod release;
 pub mod sessions;
+pub mod setup;
 pub mod sign_in;
 pub mod tasks;
 mod throttle;
+pub mod uploads;
+pub mod user_import;
+mod user_plan;
 pub mod users;
 
 use std::net::IpAddr;
+use std::sync::atomic::AtomicU32;
 
 use crate::crypto::PlainToken;
 use crate::crypto::password::HashError;
@@ -37,6 +49,8 @@ pub enum Error {
     Invalid(#[from] Invalid),
     #[error("there is no {0}")]
     NotFound(String),
+    #[error("someone else changed this meanwhile")]
+    Stale,
     #[error(transparent)]
     Store(#[from] store::Error),
     #[error("OpenSSL failed: {0}")]
@@ -52,12 +66,14 @@ pub enum Error {
 pub struct Core {
     pub settings: Settings,
     pub store: Store,
+    /// How many this program has stored, which says when to trim them.
+    anonymous_events: AtomicU32,
 }
 
 impl Core {
     pub fn open(settings: Settings) -> Result<Self> {
         let store = Store::open(data_dir::database(&settings)?, settings.database_connections)?;
-        Ok(Self { settings, store })
+        Ok(Self { settings, store, anonymous_events: AtomicU32::new(0) })
     }
 
     pub fn check_database(&self) -> Result<()> {

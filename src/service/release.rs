@@ -6,10 +6,19 @@ use crate::model::app::App;
 use crate::model::attribute::{self, default_rules};
 use crate::model::event::Released;
 use crate::model::name_id::{NameId, NameIdFormat};
-use crate::model::refusal::Code;
+use crate::model::refusal::{Code, Refusal};
 use crate::model::text::{check_line, fold};
 use crate::model::user::{ClaimNames, Field, User};
 use crate::store::Db;
+
+pub(super) fn check_access(app: &App, user: &User) -> Result<(), Refusal> {
+    if app.admits(user) {
+        return Ok(());
+    }
+    let roles: Vec<&str> = user.roles.iter().map(String::as_str).collect();
+    let held = if roles.is_empty() { "no roles".to_owned() } else { roles.join(", ") };
+    Err(Code::AccessDenied.expected_one_of(app.named_roles()).received(held))
+}
 
 pub(super) fn release(
     idp: &Idp,
@@ -22,7 +31,9 @@ pub(super) fn release(
         Some(rules) => attribute::release(rules, user),
         // The default claims would undo a pairwise NameID.
         None if app.settings.pairwise => Vec::new(),
-        None => attribute::release(&default_rules(claim_names), user),
+        None => {
+            attribute::release(&default_rules(claim_names, app.settings.join_roles.as_ref()), user)
+        }
     };
     Ok(Released {
         name_id: NameId { format, value: name_id_value(idp, app, user, format)? },

@@ -2,9 +2,14 @@
 
 use std::time::Duration;
 
+use uuid::Uuid;
+
+use super::changes::Changes;
 use super::{Core, Result, Visit};
 use crate::crypto::{self, PlainToken};
+use crate::model::Timestamp;
 use crate::model::app::App;
+use crate::model::audit::Author;
 use crate::model::session::{Session, SignedIn};
 use crate::model::text::{clip, printable};
 use crate::model::user::User;
@@ -31,6 +36,47 @@ pub fn current_in_use(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
 
 pub fn end(core: &Core, session: &Session) -> Result<()> {
     Ok(core.store.change(|db| db.end_session(&session.id))?)
+}
+
+/// A user's live sessions, newest first, each with the ids of its apps.
+pub fn list(core: &Core, user: &User, now: Timestamp) -> Result<Vec<(Session, Vec<String>)>> {
+    core.store.read(|db| {
+        let sessions = db.sessions_of(user.id, now)?.into_iter().take(100);
+        sessions.map(|session| Ok((session.clone(), db.apps_in_session(&session.id)?))).collect()
+    })
+}
+
+/// Ends the session with this handle, or with none, all of the user's.
+pub fn end_by_handle(
+    core: &Core,
+    user: &User,
+    handle: Option<&str>,
+    author: &Author,
+) -> Result<()> {
+    core.change(author, |changes| {
+        match changes.end_sessions(user.id, |session| {
+            handle.is_none_or(|handle| handle == session.handle())
+        })? {
+            0 => {}
+            1 => changes.note_act("end a session of", "user", &user.username),
+            _ => changes.note_act("end the sessions of", "user", &user.username),
+        }
+        Ok(())
+    })
+}
+
+impl Changes<'_> {
+    /// Returns how many there were.
+    pub(super) fn end_sessions(
+        &mut self,
+        user: Uuid,
+        which: impl Fn(&Session) -> bool,
+    ) -> Result<usize> {
+        let mut sessions = self.db.sessions_of(user, self.now)?;
+        sessions.retain(which);
+        sessions.iter().try_for_each(|session| self.db.end_session(&session.id))?;
+        Ok(sessions.len())
+    }
 }
 
 /// The apps that this person can open from here.

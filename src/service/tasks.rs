@@ -1,11 +1,14 @@
 //! The scheduled tasks. Nothing's expiry depends on them: they only free space.
 
-use std::time::Instant;
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::changes::Changes;
-use super::{Core, Result};
+use super::changes::{Changes, check_version};
+use super::{Core, Error, Result};
+use crate::model::audit::{Author, json};
 use crate::model::task::{Schedule, TaskPatch, TaskRun};
 use crate::model::{Invalid, Timestamp, minutes};
 use crate::store::Expiring;
@@ -19,8 +22,13 @@ pub struct Task {
     work: fn(&Core, Timestamp) -> Result<String>,
 }
 
-const TASKS: &[Task] =
-    &[Task { name: "cleanup-tokens", title: "Remove expired SAML tokens", work: remove_expired }];
+const TASKS: &[Task] = &[
+    Task { name: "cleanup-tokens", title: "Remove expired SAML tokens", work: remove_expired },
+    Task { name: "cleanup-events", title: "Remove old sign-in events", work: remove_old_events },
+];
+
+/// How long a node that has died keeps others from a task.
+const LEASE: Duration = minutes(10);
 
 #[derive(Debug, Serialize)]
 pub struct TaskStatus {
@@ -48,22 +56,77 @@ pub fn list(core: &Core) -> Result<Vec<TaskStatus>> {
     })
 }
 
-/// Runs each task whose interval has passed since any node last started it.
-pub fn run_due(core: &Core, now: Timestamp) -> Result<()> {
-    for task in TASKS {
-        let claimed = core.store.record(|db| {
-            let Schedule { enabled, interval_minutes, .. } = db.schedule(task.name)?;
-            if enabled {
-                db.claim_task(task.name, now - minutes(interval_minutes), now)
-            } else {
-                Ok(false)
+pub fn status(core: &Core, name: &str) -> Result<TaskStatus> {
+    list(core)?
+        .into_iter()
+        .find(|task| task.name == name)
+        .ok_or_else(|| Error::NotFound(format!("task {name:?}")))
+}
+
+pub fn update(
+    core: &Core,
+    patch: &TaskPatch,
+    version: Option<&str>,
+    author: &Author,
+) -> Result<()> {
+    core.change(author, |changes| {
+        check_version(version, &json(changes.db.schedule(named(&patch.name)?.name)?))?;
+        changes.patch_task(patch)
+    })
+}
+
+pub fn run_now(core: &Core, name: &str, author: &Author) -> Result<TaskRun> {
+    let task = named(name)?;
+    core.change(author, |changes| {
+        changes.note_act("run", "task", task.name);
+        Ok(())
+    })?;
+    task.run(core, author.now)
+}
+
+/// One node's part in the schedule.
+#[derive(Default)]
+pub struct Runner {
+    /// For the tasks that run on every node.
+    last_started: Mutex<HashMap<&'static str, Timestamp>>,
+}
+
+impl Runner {
+    /// Runs each task whose interval has passed.
+    pub fn tick(&self, core: &Core, now: Timestamp) -> Result<()> {
+        // Two minutes back, so that no event is still on its way from another node.
+        core.store.record(|db| db.sum_events(now - minutes(2)))?;
+        for task in TASKS {
+            let schedule = core.store.read(|db| db.schedule(task.name))?;
+            let due = now - minutes(schedule.interval_minutes);
+            if !schedule.enabled {
+                continue;
             }
-        })?;
-        if claimed {
-            task.run(core, now)?;
+            if schedule.every_node {
+                if self.claim_here(task, due, now) {
+                    task.run(core, now)?;
+                }
+            } else if core.store.record(|db| db.lease_task(task.name, due, now, now + LEASE))? {
+                task.run(core, now)?;
+                core.store.record(|db| db.finish_task(task.name, now))?;
+            }
         }
+        Ok(())
     }
-    Ok(())
+
+    fn claim_here(&self, task: &Task, due: Timestamp, now: Timestamp) -> bool {
+        let mut last_started = self.last_started.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_due = last_started.get(task.name).is_none_or(|&at| at <= due);
+        if is_due {
+            last_started.insert(task.name, now);
+        }
+        is_due
+    }
+}
+
+fn node_name() -> String {
+    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    format!("{} process {}", host.trim(), std::process::id())
 }
 
 impl Task {
@@ -72,6 +135,7 @@ impl Task {
         let started = Instant::now();
         let outcome = (self.work)(core, now);
         let run = TaskRun {
+            node: node_name(),
             started_at: now,
             duration_ms: started.elapsed().as_millis() as i64,
             succeeded: outcome.is_ok(),
@@ -100,7 +164,18 @@ fn remove_expired(core: &Core, now: Timestamp) -> Result<String> {
             in_batches(|| Ok(core.store.record(|db| db.remove_expired(what, now, BATCH))?))?;
         counts.push(format!("{total} {noun}"));
     }
+    for what in [Expiring::Links, Expiring::Uploads] {
+        in_batches(|| Ok(core.store.record(|db| db.remove_expired(what, now, BATCH))?))?;
+    }
     Ok(format!("Removed {}.", counts.join(", ")))
+}
+
+fn remove_old_events(core: &Core, now: Timestamp) -> Result<String> {
+    let before = now - core.settings.event_retention;
+    let total = in_batches(|| {
+        Ok(core.store.record(|db| db.remove_expired(Expiring::Events, before, BATCH))?)
+    })?;
+    Ok(format!("Removed {total} events."))
 }
 
 fn in_batches(mut batch: impl FnMut() -> Result<usize>) -> Result<usize> {
@@ -126,7 +201,7 @@ impl Changes<'_> {
         schedule.validate()?;
         if schedule != before {
             self.db.save_schedule(name, &schedule)?;
-            self.note("task", name, Some(&before), &schedule);
+            self.note("task", name, json(before), json(schedule));
         }
         Ok(())
     }

@@ -1,60 +1,111 @@
 //! Adding and changing users.
 
+use serde_json::Value;
 use uuid::Uuid;
 
-use super::changes::{Changes, Mode};
+use super::changes::{Changes, Mode, check_version};
 use super::{Core, Error, Result};
 use crate::crypto::password::PasswordHash;
+use crate::model::audit::{Author, json};
+use crate::model::session::Session;
 use crate::model::text::clip;
 use crate::model::user::{User, UserPatch};
-use crate::model::{Invalid, Secret, Timestamp};
+use crate::model::{Invalid, Secret};
 use crate::store::Db;
+pub use crate::store::UserFilter;
 
 pub fn list(core: &Core) -> Result<Vec<User>> {
     Ok(core.store.read(Db::users)?)
 }
 
+pub fn page(core: &Core, filter: &UserFilter, limit: u32) -> Result<Vec<User>> {
+    Ok(core.store.read(|db| db.users_page(filter, limit))?)
+}
+
 /// By username, email or id.
 pub fn find(core: &Core, name: &str) -> Result<User> {
-    core.store
-        .read(|db| db.user_named(name))?
-        .ok_or_else(|| Error::NotFound(format!("user {name:?}")))
+    core.store.read(|db| existing(db, name))
 }
 
-pub fn add(core: &Core, patch: &UserPatch, now: Timestamp) -> Result<User> {
+pub(super) fn existing(db: &mut Db, name: &str) -> Result<User> {
+    db.user_named(name)?.ok_or_else(|| Error::NotFound(format!("user {name:?}")))
+}
+
+pub fn has_password(core: &Core, user: &User) -> Result<bool> {
+    Ok(core.store.read(|db| db.password_hash(user.id))?.is_some())
+}
+
+pub fn add(core: &Core, patch: &UserPatch, author: &Author) -> Result<User> {
     let hash = first_password(core, patch, Mode::Save)?;
-    let mut user = User::new(patch.id.unwrap_or_else(Uuid::new_v4), &patch.username);
-    patch.apply_to(&mut user);
-    core.make_changes(Mode::Save, now, |changes| {
-        if changes.db.user(user.id)?.is_some() {
-            return Err(Invalid::new("id", format!("{} already belongs to a user", user.id)).into());
-        }
-        changes.save_user(None, &user)?;
-        hash.iter().try_for_each(|hash| Ok(changes.db.set_password_hash(user.id, hash)?))
-    })?;
-    Ok(user)
+    core.change(author, |changes| changes.add_user(patch, hash))
 }
 
-/// Ends the user's sessions too: the old password may be why it is being changed.
-pub fn set_password(core: &Core, user: &User, password: &Secret, now: Timestamp) -> Result<()> {
+/// The patch has the user's id.
+pub fn update(
+    core: &Core,
+    patch: &UserPatch,
+    version: Option<&str>,
+    author: &Author,
+) -> Result<User> {
+    core.change(author, |changes| {
+        check_version(
+            version,
+            &json(existing(changes.db, &patch.id.unwrap_or_default().to_string())?),
+        )?;
+        changes.patch_user(patch, None)
+    })
+}
+
+pub fn delete(core: &Core, name: &str, author: &Author) -> Result<()> {
+    core.change(author, |changes| {
+        let user = existing(changes.db, name)?;
+        changes.end_sessions(user.id, |_| true)?;
+        changes.note("user", &user.username, json(&user), Value::Null);
+        Ok(changes.db.delete_user(user.id)?)
+    })
+}
+
+/// Ends the user's sessions, but for `keep`: the old password may be why it is being changed.
+pub fn set_password(
+    core: &Core,
+    user: &User,
+    password: &Secret,
+    keep: Option<&Session>,
+    author: &Author,
+) -> Result<()> {
     check_password(core, password)?;
     let hash = PasswordHash::new(password)?;
-    core.make_changes(Mode::Save, now, |changes| {
-        changes.db.set_password_hash(user.id, &hash)?;
-        Ok(changes.db.end_sessions_of(user.id)?)
-    })
-    .map(drop)
+    core.change(author, |changes| changes.set_password(user, &hash, keep))
 }
 
-/// The user that a patch is about: by its id if it has one, else by its username.
-pub(super) fn subject_of(db: &mut Db, patch: &UserPatch) -> Result<Option<User>> {
-    if let Some(id) = patch.id {
-        return Ok(db.user(id)?);
+/// For a password that a person chooses in a browser. Files and commands may carry older ones.
+pub fn check_strength(
+    core: &Core,
+    password: &Secret,
+    username: &str,
+    email: Option<&str>,
+) -> Result<()> {
+    check_password(core, password)?;
+    let least = core.settings.min_password_length;
+    if password.expose().chars().count() < least {
+        return Err(
+            Invalid::new("password", format!("must have at least {least} characters")).into()
+        );
     }
-    // Folding also merges "aslı" with "asli". That is right for a clash, but these may be two people.
-    let is_spelt_so =
-        |user: &User| user.username.to_lowercase() == patch.username.trim().to_lowercase();
-    Ok(db.user_named(&patch.username)?.filter(is_spelt_so))
+    let known = [username, email.unwrap_or_default(), core.settings.public_url.host(), "sealgate"];
+    let estimate = zxcvbn::zxcvbn(password.expose(), &known);
+    if estimate.score() < zxcvbn::Score::Three {
+        let reason = estimate
+            .feedback()
+            .and_then(|feedback| feedback.warning())
+            .map(|warning| format!(" {warning}"));
+        let problem = format!(
+            "is too easy to guess.{} Try a few unrelated words",
+            reason.unwrap_or_default()
+        );
+        return Err(Invalid::new("password", problem).into());
+    }
+    Ok(())
 }
 
 /// Hashing is slow, so this is done before the transaction opens.
@@ -104,25 +155,27 @@ fn check_password(core: &Core, password: &Secret) -> Result<()> {
 }
 
 impl Changes<'_> {
-    pub(super) fn save_user(&mut self, before: Option<&User>, user: &User) -> Result<()> {
-        user.validate()?;
-        for (field, name) in user.identifiers() {
-            if let Some(holder) =
-                self.db.holder_of(&name)?.filter(|holder| holder.user_id != user.id)
-            {
-                let owner =
-                    self.db.user(holder.user_id)?.map(|owner| owner.username).unwrap_or_default();
-                let problem =
-                    format!("{name:?} is already the {} of the user {owner:?}", holder.field);
-                return Err(Invalid::new(field, problem).into());
-            }
+    pub(super) fn add_user(
+        &mut self,
+        patch: &UserPatch,
+        hash: Option<PasswordHash>,
+    ) -> Result<User> {
+        let id = patch.id.unwrap_or_else(Uuid::new_v4);
+        if self.db.user(id)?.is_some() {
+            return Err(Invalid::new("id", format!("{id} already belongs to a user")).into());
         }
-        self.introduce(&user.roles, user.profile.keys())?;
-        self.db.save_user(user, self.now)?;
-        if !user.enabled {
-            self.db.end_sessions_of(user.id)?;
-        }
-        self.note("user", &user.username, before, user);
-        Ok(())
+        self.patch_user(&UserPatch { id: Some(id), ..patch.clone() }, hash)
+    }
+
+    pub(super) fn set_password(
+        &mut self,
+        user: &User,
+        hash: &PasswordHash,
+        keep: Option<&Session>,
+    ) -> Result<()> {
+        self.db.set_password_hash(user.id, hash)?;
+        self.note_act("set the password of", "user", &user.username);
+        self.end_sessions(user.id, |session| keep.is_none_or(|kept| kept.id != session.id))
+            .map(drop)
     }
 }

@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 pub use public_url::{PublicUrl, routes};
 
 use crate::model::text::{self, Texts, check_line};
-use crate::model::{Invalid, Secret, minutes};
+use crate::model::{Invalid, Secret, days, minutes};
 use crate::saml::Limits;
 
 macro_rules! given {
@@ -55,6 +55,8 @@ given! {
     master_key: Secret = "SEALGATE_MASTER_KEY";
     /// Folder of the certificate files that apps name [default: certs]
     certs_dir: PathBuf = "SEALGATE_CERTS_DIR";
+    /// Folder of the operator's own login templates [default: login-templates]
+    templates_dir: PathBuf = "SEALGATE_TEMPLATES_DIR";
     /// Addresses or ranges whose X-Forwarded-For is believed, separated by commas
     trusted_proxies: Texts = "SEALGATE_TRUSTED_PROXIES";
     /// A session ends after this long unused [default: 120]
@@ -63,6 +65,14 @@ given! {
     session_lifetime_minutes: NonZeroU32 = "SEALGATE_SESSION_LIFETIME_MINUTES";
     /// Whether any app may sign with SHA-1 [default: true]
     allow_sha1: bool = "SEALGATE_ALLOW_SHA1";
+    /// Shortest password that may be set in a browser [default: 12]
+    min_password_length: NonZeroU32 = "SEALGATE_MIN_PASSWORD_LENGTH";
+    /// How long sign-in events are kept [default: 90]
+    event_retention_days: NonZeroU32 = "SEALGATE_EVENT_RETENTION_DAYS";
+    /// Events kept that needed no credentials; the oldest go first [default: 20000]
+    max_anonymous_events: NonZeroU32 = "SEALGATE_MAX_ANONYMOUS_EVENTS";
+    /// Largest user import [default: 67108864]
+    max_import_bytes: NonZeroU32 = "SEALGATE_MAX_IMPORT_BYTES";
     /// Largest SAML message, decoded and inflated [default: 262144]
     max_message_bytes: NonZeroU32 = "SEALGATE_MAX_MESSAGE_BYTES";
     /// Deepest nesting in XML, at most 200 [default: 64]
@@ -95,6 +105,11 @@ pub struct Settings {
     pub session_idle: Duration,
     pub session_lifetime: Duration,
     pub allow_sha1: bool,
+    pub templates_dir: PathBuf,
+    pub min_password_length: usize,
+    pub event_retention: Duration,
+    pub max_anonymous_events: u32,
+    pub max_import_bytes: usize,
     pub message_limits: Limits,
     pub metadata_limits: Limits,
     pub max_password_bytes: usize,
@@ -133,6 +148,7 @@ impl Given {
         Self {
             data_dir: in_folder(self.data_dir, "data"),
             certs_dir: in_folder(self.certs_dir, "certs"),
+            templates_dir: in_folder(self.templates_dir, "login-templates"),
             database_url: self.database_url.map(moved),
             ..self
         }
@@ -171,6 +187,11 @@ impl Given {
             session_idle: minutes(number(self.session_idle_minutes, 120)),
             session_lifetime: minutes(number(self.session_lifetime_minutes, 720)),
             allow_sha1: self.allow_sha1.unwrap_or(true),
+            templates_dir: self.templates_dir.clone().unwrap_or_else(|| "login-templates".into()),
+            min_password_length: size(self.min_password_length, 12),
+            event_retention: days(1) * number(self.event_retention_days, 90),
+            max_anonymous_events: number(self.max_anonymous_events, 20_000),
+            max_import_bytes: size(self.max_import_bytes, 64 << 20),
             message_limits,
             metadata_limits: Limits {
                 bytes: size(self.max_metadata_bytes, 16 << 20),

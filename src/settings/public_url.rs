@@ -10,6 +10,9 @@ pub mod routes {
     pub const ARTIFACT: &str = "/saml2/idp/artifact";
     pub const LOGIN: &str = "/login";
     pub const LOGOUT: &str = "/logout";
+    pub const ACCOUNT: &str = "/account";
+    pub const PASSWORD: &str = "/account/password";
+    pub const SETUP: &str = "/setup";
     pub const DEMO: &str = "/demo";
     pub const DEMO_ACS: &str = "/demo/acs";
 }

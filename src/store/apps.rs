@@ -60,6 +60,7 @@ impl Db {
             apps::enabled.eq(app.enabled),
             apps::sp.eq(&sp),
             apps::settings.eq(&settings),
+            apps::certificates_expire_at.eq(app.sp.certificates_expire_at().map(Timestamp::millis)),
             apps::updated_at.eq(now.millis()),
         );
         if diesel::update(apps::table.find(&app.id)).set(fields).execute(&mut self.conn)? == 0 {
@@ -68,6 +69,23 @@ impl Db {
                 .execute(&mut self.conn)?;
         }
         Ok(())
+    }
+
+    pub fn delete_app(&mut self, id: &str) -> Result<()> {
+        diesel::delete(apps::table.find(id)).execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    /// The enabled apps that will have no valid certificate left by then, with when that is.
+    pub fn apps_expiring(&mut self, by: Timestamp) -> Result<Vec<(String, Timestamp)>> {
+        let query =
+            apps::table.filter(apps::enabled).filter(apps::certificates_expire_at.le(by.millis()));
+        let rows: Vec<(String, Option<i64>)> =
+            query.select((apps::id, apps::certificates_expire_at)).load(&mut self.conn)?;
+        Ok(rows
+            .into_iter()
+            .filter_map(|(id, at)| Some((id, Timestamp::from_millis(at?))))
+            .collect())
     }
 
     pub fn set_sha1_seen(&mut self, id: &str, at: Option<Timestamp>) -> Result<()> {

@@ -1,14 +1,32 @@
+use std::collections::BTreeMap;
+
+use diesel::dsl::sql;
 use diesel::prelude::*;
+use diesel::sql_types::{BigInt, Bool};
+use uuid::Uuid;
 
 use super::schema::events;
 use super::{Db, Result, could_be_stored, from_json, from_word, to_json, to_word};
 use crate::model::Timestamp;
-use crate::model::event::Event;
+use crate::model::event::{Counts, Event, Outcome};
 
-#[derive(Debug, Default)]
+const MINUTE: i64 = 60_000;
+const DAY: i64 = 1440 * MINUTE;
+const SUMS: &str = "sum(CASE WHEN outcome = 'success' AND kind = 'sign_in' THEN 1 ELSE 0 END) AS signed_in, \
+                    sum(CASE WHEN outcome = 'refused' THEN 1 ELSE 0 END) AS refused";
+/// Where the summed minutes end.
+const SUMMED_UNTIL: &str = "(SELECT (coalesce(max(minute), -1) + 1) * 60000 FROM event_counts)";
+
+#[derive(Debug, Clone, Default)]
 pub struct EventFilter {
     pub reference: Option<String>,
     pub app_id: Option<String>,
+    pub user_id: Option<Uuid>,
+    pub outcome: Option<Outcome>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+    /// Only those listed after the event with this id.
+    pub after: Option<i64>,
 }
 
 #[derive(Queryable, Selectable, Insertable)]
@@ -23,12 +41,15 @@ struct EventRow {
     user_id: Option<String>,
     username: Option<String>,
     address: String,
+    anonymous: bool,
     detail: String,
 }
 
 impl EventRow {
-    fn into_event(self) -> Result<Event> {
+    fn into_event(self, id: i64) -> Result<Event> {
         Ok(Event {
+            id,
+            anonymous: self.anonymous,
             reference: self.reference,
             at: Timestamp::from_millis(self.at),
             kind: from_word(self.kind)?,
@@ -55,6 +76,7 @@ impl Db {
             user_id: event.user_id.map(|id| id.to_string()),
             username: event.username,
             address: event.address,
+            anonymous: event.anonymous,
             detail: to_json(&event.detail)?,
         };
         diesel::insert_into(events::table).values(&row).execute(&mut self.conn)?;
@@ -66,14 +88,108 @@ impl Db {
         if !filter.reference.iter().chain(&filter.app_id).all(|text| could_be_stored(text)) {
             return Ok(Vec::new());
         }
-        let mut query = events::table.select(EventRow::as_select()).into_boxed();
+        let mut query = events::table.select((events::id, EventRow::as_select())).into_boxed();
         if let Some(reference) = &filter.reference {
             query = query.filter(events::reference.eq(reference));
         }
         if let Some(app_id) = &filter.app_id {
             query = query.filter(events::app_id.eq(app_id));
         }
-        let rows = query.order(events::id.desc()).limit(limit.into()).load(&mut self.conn)?;
-        rows.into_iter().map(EventRow::into_event).collect()
+        if let Some(user_id) = filter.user_id {
+            query = query.filter(events::user_id.eq(user_id.to_string()));
+        }
+        if let Some(outcome) = filter.outcome {
+            query = query.filter(events::outcome.eq(to_word(&outcome)?));
+            if outcome != Outcome::Success {
+                // Spelt as in the partial index, so that the planner can use it.
+                query = query.filter(sql::<Bool>("outcome <> 'success'"));
+            }
+        }
+        if let Some(since) = filter.since {
+            query = query.filter(events::at.ge(since.millis()));
+        }
+        if let Some(until) = filter.until {
+            query = query.filter(events::at.lt(until.millis()));
+        }
+        if let Some(last) = filter.after.map(|id| self.event(id)).transpose()?.flatten() {
+            let at = last.at.millis();
+            query = query
+                .filter(events::at.le(at))
+                .filter(events::at.lt(at).or(events::id.lt(last.id)));
+        }
+        let rows: Vec<(i64, EventRow)> = query
+            .order((events::at.desc(), events::id.desc()))
+            .limit(limit.into())
+            .load(&mut self.conn)?;
+        rows.into_iter().map(|(id, row)| row.into_event(id)).collect()
+    }
+
+    pub fn event(&mut self, id: i64) -> Result<Option<Event>> {
+        let row = events::table
+            .find(id)
+            .select(EventRow::as_select())
+            .first(&mut self.conn)
+            .optional()?;
+        row.map(|row| row.into_event(id)).transpose()
+    }
+
+    pub fn delete_waiting_event(&mut self, reference: &str) -> Result<()> {
+        diesel::delete(
+            events::table
+                .filter(events::reference.eq(reference))
+                .filter(events::code.eq("waiting")),
+        )
+        .execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    /// Removes some of the anonymous events that are older than the newest `keep`.
+    pub fn trim_anonymous_events(&mut self, keep: u32) -> Result<()> {
+        let surplus = format!(
+            "SELECT id FROM events WHERE anonymous ORDER BY id DESC LIMIT 500 OFFSET {keep}"
+        );
+        diesel::sql_query(format!("DELETE FROM events WHERE id IN ({surplus})"))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    /// Sums the whole minutes before `until` that are not summed yet. Nodes may do so together.
+    pub fn sum_events(&mut self, until: Timestamp) -> Result<()> {
+        let until = until.millis() / MINUTE * MINUTE;
+        let sums = format!(
+            "SELECT at / {MINUTE}, {SUMS} FROM events WHERE at >= {SUMMED_UNTIL} AND at < {until} GROUP BY 1"
+        );
+        diesel::sql_query(format!(
+            "INSERT INTO event_counts (minute, signed_in, refused) {sums} ON CONFLICT DO NOTHING"
+        ))
+        .execute(&mut self.conn)?;
+        Ok(())
+    }
+
+    /// By the start of the day, in UTC.
+    pub fn daily_counts(&mut self, since: Timestamp) -> Result<BTreeMap<Timestamp, Counts>> {
+        #[derive(QueryableByName)]
+        struct Row {
+            #[diesel(sql_type = BigInt)]
+            day: i64,
+            #[diesel(sql_type = BigInt)]
+            signed_in: i64,
+            #[diesel(sql_type = BigInt)]
+            refused: i64,
+        }
+        let query = format!(
+            "SELECT day, CAST(sum(signed_in) AS BIGINT) AS signed_in, CAST(sum(refused) AS BIGINT) AS refused FROM (\
+               SELECT minute / 1440 AS day, signed_in, refused FROM event_counts WHERE minute >= {} \
+               UNION ALL SELECT at / {DAY}, {SUMS} FROM events WHERE at >= {SUMMED_UNTIL} GROUP BY 1\
+             ) AS parts GROUP BY day",
+            since.millis() / MINUTE
+        );
+        let rows: Vec<Row> = diesel::sql_query(query).load(&mut self.conn)?;
+        Ok(rows
+            .into_iter()
+            .map(|Row { day, signed_in, refused }| {
+                (Timestamp::from_millis(day * DAY), Counts { signed_in, refused })
+            })
+            .collect())
     }
 }

@@ -10,11 +10,22 @@ macro_rules! on_backend {
     };
 }
 
+macro_rules! insert_all {
+    ($db:expr, $table:expr, $rows:expr) => {
+        for chunk in $rows.collect::<Vec<_>>().chunks($crate::store::CHUNK) {
+            on_backend!($db, |conn| diesel::insert_into($table).values(chunk).execute(conn))?;
+        }
+    };
+}
+
 mod apps;
 mod artifacts;
+mod audit;
 mod connection;
+mod documents;
 mod events;
 mod keys;
+mod links;
 mod migrate;
 mod pending;
 mod properties;
@@ -24,6 +35,8 @@ mod tasks;
 #[cfg(test)]
 pub mod testing;
 mod throttles;
+mod uploads;
+mod user_writes;
 mod users;
 
 use std::sync::{Mutex, PoisonError};
@@ -40,6 +53,8 @@ use connection::{Durability, Manager};
 pub use events::EventFilter;
 pub use keys::StoredKey;
 pub use tasks::Expiring;
+pub use user_writes::UserWrite;
+pub use users::{Holder, UserFilter};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -122,6 +137,9 @@ impl Store {
         self.read(|db| db.transaction(durability, work))
     }
 }
+
+/// Rows to a statement: well within what either database allows.
+const CHUNK: usize = 1000;
 
 /// PostgreSQL refuses even to compare with text that holds a NUL, so no row can have it.
 fn could_be_stored(text: &str) -> bool {

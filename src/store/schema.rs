@@ -25,6 +25,7 @@ diesel::table! {
         password_hash -> Nullable<Text>,
         enabled -> Bool,
         admin -> Bool,
+        listing -> Text,
         created_at -> BigInt,
         updated_at -> BigInt,
     }
@@ -56,6 +57,8 @@ diesel::table! {
         key -> Text,
         label -> Text,
         claim_name -> Nullable<Text>,
+        multiple -> Bool,
+        owner_editable -> Bool,
     }
 }
 
@@ -78,6 +81,7 @@ diesel::table! {
         sp -> Text,
         settings -> Text,
         sha1_seen_at -> Nullable<BigInt>,
+        certificates_expire_at -> Nullable<BigInt>,
         created_at -> BigInt,
         updated_at -> BigInt,
     }
@@ -151,7 +155,16 @@ diesel::table! {
         user_id -> Nullable<Text>,
         username -> Nullable<Text>,
         address -> Text,
+        anonymous -> Bool,
         detail -> Text,
+    }
+}
+
+diesel::table! {
+    event_counts (minute) {
+        minute -> BigInt,
+        signed_in -> BigInt,
+        refused -> BigInt,
     }
 }
 
@@ -161,7 +174,9 @@ diesel::table! {
         enabled -> Bool,
         interval_minutes -> Integer,
         history -> Integer,
+        every_node -> Bool,
         last_started_at -> BigInt,
+        leased_until -> BigInt,
     }
 }
 
@@ -169,10 +184,52 @@ diesel::table! {
     task_runs (id) {
         id -> BigInt,
         task -> Text,
+        node -> Text,
         started_at -> BigInt,
         duration_ms -> BigInt,
         succeeded -> Bool,
         summary -> Text,
+    }
+}
+
+diesel::table! {
+    audit (id) {
+        id -> BigInt,
+        at -> BigInt,
+        author -> Text,
+        way -> Text,
+        action -> Text,
+        kind -> Text,
+        name -> Text,
+        old_values -> Text,
+        new_values -> Text,
+    }
+}
+
+diesel::table! {
+    documents (name) {
+        name -> Text,
+        app_id -> Nullable<Text>,
+        content -> Text,
+    }
+}
+
+diesel::table! {
+    links (token_hash) {
+        token_hash -> Text,
+        purpose -> Text,
+        user_id -> Nullable<Text>,
+        expires_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    uploads (id) {
+        id -> Text,
+        user_id -> Text,
+        expires_at -> BigInt,
+        progress -> Nullable<Text>,
+        sealed -> Binary,
     }
 }
 
@@ -188,4 +245,10 @@ diesel::table! {
     }
 }
 
-diesel::allow_tables_to_appear_in_same_query!(sessions, user_details, user_identifiers, users);
+diesel::allow_tables_to_appear_in_same_query!(
+    sessions,
+    user_details,
+    user_identifiers,
+    user_roles,
+    users
+);

@@ -91,10 +91,23 @@ impl Db {
         Ok(())
     }
 
-    pub fn end_sessions_of(&mut self, user: Uuid) -> Result<()> {
-        diesel::delete(sessions::table.filter(sessions::user_id.eq(user.to_string())))
-            .execute(&mut self.conn)?;
-        Ok(())
+    /// Newest first.
+    pub fn sessions_of(&mut self, user: Uuid, now: Timestamp) -> Result<Vec<Session>> {
+        let live = sessions::table
+            .filter(sessions::user_id.eq(user.to_string()))
+            .filter(sessions::expires_at.gt(now.millis()));
+        let rows = live
+            .select(SessionRow::as_select())
+            .order(sessions::authenticated_at.desc())
+            .load(&mut self.conn)?;
+        rows.into_iter().map(SessionRow::into_session).collect()
+    }
+
+    pub fn apps_in_session(&mut self, id: &str) -> Result<Vec<String>> {
+        let apps = participants::table
+            .filter(participants::session_id.eq(id))
+            .select(participants::app_id);
+        Ok(apps.distinct().order(participants::app_id).load(&mut self.conn)?)
     }
 
     /// Fails with [`super::Error::Gone`] if the session has ended since it was read.

@@ -13,6 +13,10 @@ pub enum Expiring {
     Artifacts,
     Sessions,
     Throttles,
+    Links,
+    Uploads,
+    /// These go by their age instead: pass the time before which they are old.
+    Events,
 }
 
 impl Db {
@@ -28,20 +32,26 @@ impl Db {
             Expiring::Artifacts => ("artifacts", "token_hash"),
             Expiring::Sessions => ("sessions", "id"),
             Expiring::Throttles => ("throttles", "key"),
+            Expiring::Links => ("links", "token_hash"),
+            Expiring::Uploads => ("uploads", "id"),
+            Expiring::Events => ("events", "id"),
         };
         // The condition is repeated for a row that is renewed between the two steps.
-        let expired = format!("expires_at <= {}", now.millis());
+        let column = if matches!(what, Expiring::Events) { "at" } else { "expires_at" };
+        let expired = format!("{column} <= {}", now.millis());
         let batch = format!("SELECT {key} FROM {table} WHERE {expired} LIMIT {limit}");
         let delete = format!("DELETE FROM {table} WHERE {key} IN ({batch}) AND {expired}");
         Ok(diesel::sql_query(delete).execute(&mut self.conn)?)
     }
 
     pub fn schedule(&mut self, task: &str) -> Result<Schedule> {
-        let (enabled, interval, history): (bool, i32, i32) = (tasks::table.find(task))
-            .select((tasks::enabled, tasks::interval_minutes, tasks::history))
-            .first(&mut self.conn)?;
+        let (enabled, interval, history, every_node): (bool, i32, i32, bool) = (tasks::table
+            .find(task))
+        .select((tasks::enabled, tasks::interval_minutes, tasks::history, tasks::every_node))
+        .first(&mut self.conn)?;
         Ok(Schedule {
             enabled,
+            every_node,
             interval_minutes: interval.unsigned_abs(),
             history: history.unsigned_abs(),
         })
@@ -51,6 +61,7 @@ impl Db {
         diesel::update(tasks::table.find(task))
             .set((
                 tasks::enabled.eq(schedule.enabled),
+                tasks::every_node.eq(schedule.every_node),
                 tasks::interval_minutes.eq(schedule.interval_minutes.cast_signed()),
                 tasks::history.eq(schedule.history.cast_signed()),
             ))
@@ -58,19 +69,35 @@ impl Db {
         Ok(())
     }
 
-    /// Of several nodes that find a task last started by `due`, one gets `true`.
-    pub fn claim_task(&mut self, task: &str, due: Timestamp, now: Timestamp) -> Result<bool> {
-        let count =
-            diesel::update(tasks::table.find(task).filter(tasks::last_started_at.le(due.millis())))
-                .set(tasks::last_started_at.eq(now.millis()))
-                .execute(&mut self.conn)?;
+    /// Of several nodes that find a task last started by `due` and not leased, one gets `true`.
+    pub fn lease_task(
+        &mut self,
+        task: &str,
+        due: Timestamp,
+        now: Timestamp,
+        until: Timestamp,
+    ) -> Result<bool> {
+        let free =
+            tasks::last_started_at.le(due.millis()).and(tasks::leased_until.le(now.millis()));
+        let count = diesel::update(tasks::table.find(task).filter(free))
+            .set(tasks::leased_until.eq(until.millis()))
+            .execute(&mut self.conn)?;
         Ok(count == 1)
+    }
+
+    /// Until this is called the task stays due, so if its node dies another runs it when the lease ends.
+    pub fn finish_task(&mut self, task: &str, started_at: Timestamp) -> Result<()> {
+        diesel::update(tasks::table.find(task))
+            .set((tasks::last_started_at.eq(started_at.millis()), tasks::leased_until.eq(0)))
+            .execute(&mut self.conn)?;
+        Ok(())
     }
 
     pub fn add_task_run(&mut self, task: &str, run: &TaskRun, keep: u32) -> Result<()> {
         diesel::insert_into(runs::table)
             .values((
                 runs::task.eq(task),
+                runs::node.eq(&run.node),
                 runs::started_at.eq(run.started_at.millis()),
                 runs::duration_ms.eq(run.duration_ms),
                 runs::succeeded.eq(run.succeeded),
@@ -92,9 +119,16 @@ impl Db {
     /// Newest first.
     pub fn task_runs(&mut self, task: &str) -> Result<Vec<TaskRun>> {
         let rows = (runs::table.filter(runs::task.eq(task)).order(runs::id.desc()))
-            .select((runs::started_at, runs::duration_ms, runs::succeeded, runs::summary))
+            .select((
+                runs::node,
+                runs::started_at,
+                runs::duration_ms,
+                runs::succeeded,
+                runs::summary,
+            ))
             .load(&mut self.conn)?;
-        let run = |(started_at, duration_ms, succeeded, summary)| TaskRun {
+        let run = |(node, started_at, duration_ms, succeeded, summary)| TaskRun {
+            node,
             started_at: Timestamp::from_millis(started_at),
             duration_ms,
             succeeded,

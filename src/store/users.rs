@@ -1,10 +1,11 @@
+use std::collections::HashMap;
+
 use diesel::prelude::*;
 use uuid::Uuid;
 
 use super::schema::{profile_values, user_details, user_identifiers, user_roles, users};
-use super::{Db, Result, could_be_stored, damaged, from_json};
+use super::{CHUNK, Db, Result, could_be_stored, damaged, from_json};
 use crate::crypto::password::PasswordHash;
-use crate::model::Timestamp;
 use crate::model::text::fold;
 use crate::model::user::{ClaimNames, User};
 
@@ -52,7 +53,82 @@ pub struct Holder {
     pub field: String,
 }
 
+/// A page of the list of users.
+#[derive(Debug, Default)]
+pub struct UserFilter {
+    pub search: String,
+    pub role: Option<String>,
+    /// Only those who sort after this username.
+    pub after: Option<String>,
+}
+
 impl Db {
+    pub fn users_page(&mut self, filter: &UserFilter, limit: u32) -> Result<Vec<User>> {
+        if ![&filter.search]
+            .into_iter()
+            .chain(&filter.role)
+            .chain(&filter.after)
+            .all(|text| could_be_stored(text))
+        {
+            return Ok(Vec::new());
+        }
+        let mut query =
+            users::table.select(users::id).order(users::listing).limit(limit.into()).into_boxed();
+        if !filter.search.is_empty() {
+            let literal =
+                fold(&filter.search).replace('!', "!!").replace('%', "!%").replace('_', "!_");
+            query = query.filter(users::listing.like(format!("%{literal}%")).escape('!'));
+        }
+        if let Some(role) = &filter.role {
+            query = query.filter(users::id.eq_any(
+                user_roles::table.filter(user_roles::role.eq(role)).select(user_roles::user_id),
+            ));
+        }
+        if let Some(username) = &filter.after {
+            // The username ends at a line feed, and this is the next character up.
+            query = query.filter(users::listing.gt(fold(username) + "\u{b}"));
+        }
+        let ids: Vec<String> = query.load(&mut self.conn)?;
+        let mut users = self.users_with_ids(&ids)?;
+        users.sort_by_cached_key(User::listing);
+        Ok(users)
+    }
+
+    pub fn users_with_ids(&mut self, ids: &[String]) -> Result<Vec<User>> {
+        let mut users = Vec::new();
+        for chunk in ids.chunks(CHUNK) {
+            for row in user_details::table
+                .filter(user_details::id.eq_any(chunk))
+                .load::<UserRow>(&mut self.conn)?
+            {
+                users.push(row.into_user()?);
+            }
+        }
+        Ok(users)
+    }
+
+    /// The holder of each of these folded names that has one.
+    pub fn holders_of(&mut self, mut folded: Vec<String>) -> Result<HashMap<String, Holder>> {
+        folded.retain(|name| could_be_stored(name));
+        let mut holders = HashMap::new();
+        for chunk in folded.chunks(CHUNK) {
+            let query = user_identifiers::table.filter(user_identifiers::folded.eq_any(chunk));
+            for (name, field, id) in query.load::<(String, String, String)>(&mut self.conn)? {
+                holders.insert(name, Holder { user_id: id.parse().map_err(damaged)?, field });
+            }
+        }
+        Ok(holders)
+    }
+
+    pub fn count_users(&mut self) -> Result<i64> {
+        Ok(users::table.count().get_result(&mut self.conn)?)
+    }
+
+    pub fn has_enabled_admin(&mut self) -> Result<bool> {
+        let admins = users::table.filter(users::admin).filter(users::enabled).select(users::id);
+        Ok(admins.first::<String>(&mut self.conn).optional()?.is_some())
+    }
+
     pub fn user(&mut self, id: Uuid) -> Result<Option<User>> {
         let row = user_details::table.find(id.to_string()).first(&mut self.conn).optional()?;
         row.map(UserRow::into_user).transpose()
@@ -102,99 +178,9 @@ impl Db {
             .optional()?;
         Ok(hash.flatten().map(PasswordHash::from_stored))
     }
-
-    pub fn set_password_hash(&mut self, id: Uuid, hash: &PasswordHash) -> Result<()> {
-        diesel::update(users::table.find(id.to_string()))
-            .set(users::password_hash.eq(hash.expose()))
-            .execute(&mut self.conn)?;
-        Ok(())
-    }
-
-    /// Sets the hash only if the user is enabled and still has the one that was checked. The row is
-    /// then locked, so a change of password that races with this transaction comes wholly after it.
-    pub fn confirm_password_hash(
-        &mut self,
-        id: Uuid,
-        checked: &PasswordHash,
-        keep: &PasswordHash,
-    ) -> Result<bool> {
-        let unchanged = users::password_hash.eq(checked.expose()).and(users::enabled.eq(true));
-        let count = diesel::update(users::table.find(id.to_string()).filter(unchanged))
-            .set(users::password_hash.eq(keep.expose()))
-            .execute(&mut self.conn)?;
-        Ok(count == 1)
-    }
-
-    /// Frees a user's names until they are saved again, so that two users can swap.
-    pub fn release_names(&mut self, id: Uuid) -> Result<()> {
-        diesel::delete(
-            user_identifiers::table.filter(user_identifiers::user_id.eq(id.to_string())),
-        )
-        .execute(&mut self.conn)?;
-        Ok(())
-    }
-
-    /// The user's roles and profile properties must exist.
-    pub fn save_user(&mut self, user: &User, now: Timestamp) -> Result<()> {
-        let id = user.id.to_string();
-        let fields = (
-            users::username.eq(&user.username),
-            users::email.eq(&user.email),
-            users::enabled.eq(user.enabled),
-            users::admin.eq(user.admin),
-            users::updated_at.eq(now.millis()),
-        );
-        if diesel::update(users::table.find(&id)).set(fields).execute(&mut self.conn)? == 0 {
-            diesel::insert_into(users::table)
-                .values((users::id.eq(&id), users::created_at.eq(now.millis()), fields))
-                .execute(&mut self.conn)?;
-        } else {
-            self.release_names(user.id)?;
-            diesel::delete(user_roles::table.filter(user_roles::user_id.eq(&id)))
-                .execute(&mut self.conn)?;
-            diesel::delete(profile_values::table.filter(profile_values::user_id.eq(&id)))
-                .execute(&mut self.conn)?;
-        }
-        self.insert_user_parts(&id, user)
-    }
-
-    fn insert_user_parts(&mut self, id: &str, user: &User) -> Result<()> {
-        let mut names: Vec<String> = Vec::new();
-        for (field, name) in user.identifiers() {
-            // A username may be its owner's email.
-            let folded = fold(&name);
-            if !names.contains(&folded) {
-                use user_identifiers as t;
-                diesel::insert_into(t::table)
-                    .values((t::folded.eq(&folded), t::field.eq(field), t::user_id.eq(id)))
-                    .execute(&mut self.conn)?;
-                names.push(folded);
-            }
-        }
-        for role in &user.roles {
-            diesel::insert_into(user_roles::table)
-                .values((user_roles::user_id.eq(id), user_roles::role.eq(role)))
-                .execute(&mut self.conn)?;
-        }
-        for (key, values) in &user.profile {
-            for (place, value) in (0..).zip(values) {
-                use profile_values as t;
-                let row = (
-                    t::key.eq(key),
-                    t::place.eq(place),
-                    t::value.eq(value),
-                    t::digest.eq(digest(value)),
-                );
-                diesel::insert_into(t::table)
-                    .values((t::user_id.eq(id), row))
-                    .execute(&mut self.conn)?;
-            }
-        }
-        Ok(())
-    }
 }
 
-fn digest(value: &str) -> i64 {
+pub(super) fn digest(value: &str) -> i64 {
     let [a, b, c, d, e, f, g, h, ..] = openssl::sha::sha256(fold(value).as_bytes());
     i64::from_be_bytes([a, b, c, d, e, f, g, h])
 }

@@ -141,7 +141,8 @@ fn an_error_never_quotes_a_password() {
 #[test]
 fn a_dry_run_reports_the_same_and_saves_nothing() {
     let idp = TestIdp::init();
-    let report = apply(&idp.idp, &idp.write("dry.toml", FILE), Mode::DryRun, idp.now()).unwrap();
+    let report =
+        apply(&idp.idp, &idp.write("dry.toml", FILE), Mode::DryRun, &idp.author()).unwrap();
     assert_eq!(
         report.changes.iter().map(ToString::to_string).collect::<Vec<_>>(),
         changes(&idp, FILE)

@@ -2,7 +2,7 @@
 
 use super::support::*;
 use crate::saml::ns;
-use crate::service::{Visit, artifacts};
+use crate::service::artifacts;
 
 fn new_artifact(idp: &TestIdp, browser: &Browser) -> String {
     browser.redirect(&idp.request().attr("ProtocolBinding", ARTIFACT)).parameter("SAMLart").unwrap()
@@ -161,12 +161,7 @@ fn of_racing_resolutions_one_succeeds() {
     let idp = TestIdp::init();
     let body =
         envelope(&resolve_request(&idp, &new_artifact(&idp, &idp.ada())).signed_xml(&SP_KEY));
-    let visit = Visit {
-        now: idp.now(),
-        address: [127, 0, 0, 1].into(),
-        user_agent: String::new(),
-        session_token: None,
-    };
+    let visit = idp.visit();
     let (service, start) = (&*idp.idp, std::sync::Barrier::new(8));
     let race = || {
         start.wait();

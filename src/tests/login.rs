@@ -4,7 +4,7 @@ use super::support::*;
 use crate::crypto::password::PasswordHash;
 use crate::model::Secret;
 use crate::service::login::{self, Credentials};
-use crate::service::{Visit, users};
+use crate::service::users;
 
 #[test]
 fn a_person_logs_in_by_username_or_email_in_any_letter_case() {
@@ -185,12 +185,7 @@ fn with_the_hash_queue_full_a_login_gets_a_503_and_sign_ins_go_on() {
 #[test]
 fn a_password_that_is_changed_while_it_is_being_checked_starts_no_session() {
     let idp = TestIdp::init();
-    let visit = Visit {
-        now: idp.now(),
-        address: [127, 0, 0, 1].into(),
-        user_agent: String::new(),
-        session_token: None,
-    };
+    let visit = idp.visit();
     let credentials = Credentials {
         name: "ada".into(),
         password: Secret::new(PASSWORD),
@@ -202,7 +197,8 @@ fn a_password_that_is_changed_while_it_is_being_checked_starts_no_session() {
         &idp.idp,
         &users::find(&idp.idp, "ada").unwrap(),
         &Secret::new("new"),
-        idp.now(),
+        None,
+        &idp.author(),
     )
     .unwrap();
     assert!(admitted.verify(&idp.idp, &visit).unwrap().is_err());

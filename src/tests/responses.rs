@@ -198,8 +198,8 @@ fn an_apps_own_metadata_is_found_by_any_of_its_names() {
 #[test]
 fn the_demo_app_shows_what_samael_accepted() {
     let idp = TestIdp::empty("", true);
-    let first = demo::prepare(&idp.idp, idp.now()).unwrap();
-    let accounts = demo::prepare(&idp.idp, idp.now()).unwrap();
+    let first = demo::prepare(&idp.idp, &idp.author()).unwrap();
+    let accounts = demo::prepare(&idp.idp, &idp.author()).unwrap();
     assert_ne!(first[1].1.expose(), accounts[1].1.expose());
 
     let browser = idp.browser();

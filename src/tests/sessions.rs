@@ -80,7 +80,8 @@ fn disabling_a_user_or_setting_their_password_ends_their_sessions_for_good() {
         &idp.idp,
         &users::find(&idp.idp, "bob").unwrap(),
         &Secret::new("new"),
-        idp.now(),
+        None,
+        &idp.author(),
     )
     .unwrap();
     assert!(!is_signed_in(&idp, &bob));

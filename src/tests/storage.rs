@@ -50,7 +50,7 @@ fn clean_up_is_due_every_two_hours_and_keeps_ten_runs() {
     let idp = TestIdp::init();
     let tick_after = |wait| {
         idp.advance(minutes(wait));
-        tasks::run_due(&idp.idp, idp.now()).unwrap();
+        tasks::Runner::default().tick(&idp.idp, idp.now()).unwrap();
         runs(&idp).len()
     };
     assert_eq!([tick_after(0), tick_after(119), tick_after(1), tick_after(0)], [1, 1, 2, 2]);

@@ -2,7 +2,6 @@
 
 use super::support::*;
 use crate::model::Secret;
-use crate::service::Visit;
 use crate::service::login::{self, Credentials};
 
 /// The code of the login's event.
@@ -73,12 +72,7 @@ fn one_ipv6_network_cannot_spray_many_accounts() {
 #[test]
 fn guesses_that_were_queued_together_are_still_counted() {
     let idp = TestIdp::init();
-    let visit = Visit {
-        now: idp.now(),
-        address: [127, 0, 0, 1].into(),
-        user_agent: String::new(),
-        session_token: None,
-    };
+    let visit = idp.visit();
     let guess = || Credentials {
         name: "ada".into(),
         password: Secret::new("guess"),

@@ -4,7 +4,7 @@ use actix_web::HttpRequest;
 
 use super::State;
 use super::error::Error;
-use super::request::Form;
+use super::form::Form;
 use crate::crypto::{self, PlainToken};
 use crate::model::session::Session;
 

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::cookies::Jar;
 use super::error::Error;
-use super::request::read_body;
+use super::form::read_body;
 use super::{Reply, State, see_other};
 use crate::crypto::PlainToken;
 use crate::service::demo;

@@ -40,7 +40,9 @@ impl ResponseError for Error {
             Self::Status(status) => *status,
             Self::Service(service::Error::NotFound(_)) => StatusCode::NOT_FOUND,
             Self::Service(service::Error::Invalid(_)) => StatusCode::BAD_REQUEST,
-            Self::Service(service::Error::Store(store::Error::Gone)) => StatusCode::CONFLICT,
+            Self::Service(service::Error::Stale | service::Error::Store(store::Error::Gone)) => {
+                StatusCode::CONFLICT
+            }
             Self::Service(service::Error::Store(store::Error::Unavailable(_))) => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
@@ -83,7 +85,10 @@ fn wording(status: StatusCode) -> (&'static str, &'static str) {
         }
         408 => ("That took too long", "The request did not arrive in time. Try again."),
         409 => ("Something changed meanwhile", "Go back and try again."),
-        413 => ("That is too much to send", "The form is over the size limit."),
+        413 => (
+            "That is too much to send",
+            "It is over the size limit: max_import_bytes for users, max_metadata_bytes for metadata.",
+        ),
         400..500 => ("That request cannot be read", "Go back and try again."),
         503 => ("Sign-in is busy just now", "Wait a few seconds, then try again."),
         _ => (

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::cookies::Jar;
 use super::csrf::Bound;
 use super::error::Error;
-use super::request::Form;
+use super::form::Form;
 use super::{Reply, State, steps};
 use crate::crypto::PlainToken;
 use crate::model::Secret;
@@ -16,23 +16,22 @@ use crate::model::refusal::Code;
 use crate::model::text::clip;
 use crate::service::Visit;
 use crate::service::events::Notice;
-use crate::service::login::{self, Credentials, FreshLogin};
+use crate::service::login::{self, Credentials, FreshLogin, Prompt};
 use crate::service::sign_in::{self, Step};
+use crate::settings::routes;
 
-#[derive(Default)]
-pub struct LoginPage<'a> {
-    /// The sign-in that waits, and the title of its app.
-    pub waiting: Option<(PlainToken, String)>,
-    pub username: &'a str,
-    pub failure: Option<Notice>,
-}
-
+/// Serves `/login`, and an app's own page below it.
 pub async fn show(state: Data<State>, request: HttpRequest, visit: Visit) -> Reply {
-    if let Some(token) = Form::of_query(&request).token("token") {
+    let query = Form::of_query(&request);
+    if let Some(token) = query.token("token") {
         let step = state.run(move |idp| sign_in::resume(idp, &token, &visit)).await?;
         return steps::show(&state, &request, step);
     }
-    LoginPage::default().render(&state, &request)
+    let app = request.match_info().get("app").map(str::to_owned);
+    let prompt = state.run(move |idp| Prompt::unasked(idp, app.as_deref())).await?;
+    let mut fields = Form::default();
+    fields.push("next", query.text("next"));
+    render(&state, &request, prompt, &fields, None)
 }
 
 pub async fn submit(
@@ -74,7 +73,7 @@ pub async fn submit(
                 state.run(move |idp| sign_in::after_login(idp, &token, &login, &visit)).await?;
             steps::show(&state, &request, step)?
         }
-        None => state.go_to("/"),
+        None => state.go_to(&destination(&form)),
     };
     Jar::Session.set(&settings.public_url, &mut response, &session)?;
     Jar::Browser.set(&settings.public_url, &mut response, &mark)?;
@@ -107,42 +106,63 @@ async fn try_again(
     failure: Notice,
     visit: Visit,
 ) -> Reply {
-    let waiting = match form.token("token") {
-        Some(token) => match state.run(move |idp| sign_in::ask_again(idp, &token, &visit)).await? {
-            Step::LogIn { token, app_title } => Some((token, app_title)),
-            other => return steps::show(state, request, other),
-        },
-        None => None,
-    };
-    LoginPage { waiting, username: form.text("username"), failure: Some(failure) }
-        .render(state, request)
+    let (token, app) = (form.token("token"), form.filled("app").map(str::to_owned));
+    let step = state.run(move |idp| match token {
+        Some(token) => sign_in::ask_again(idp, &token, &visit),
+        None => Prompt::unasked(idp, app.as_deref()).map(Step::LogIn),
+    });
+    match step.await? {
+        Step::LogIn(prompt) => render(state, request, prompt, form, Some(failure)),
+        other => steps::show(state, request, other),
+    }
 }
 
-impl LoginPage<'_> {
-    pub fn render(self, state: &State, request: &HttpRequest) -> Reply {
-        let url = &state.idp.settings.public_url;
-        let existing = Jar::Form.get(url, request);
-        let cookie =
-            existing.clone().map_or_else(PlainToken::generate, Ok).map_err(Error::internal)?;
-        let (token, app_title) = self.waiting.unzip();
-        let data = json!({
-            "title": app_title.as_ref().map_or("Sign in".to_owned(), |title| format!("Sign in to {title}")),
-            "csrf": Bound::ToCookie(&cookie).token(state)?,
-            "token": token.as_ref().map(PlainToken::expose),
-            "username": clip(self.username, 256),
-            "problem": self.failure.as_ref().map(|notice| wording(notice.code)),
-            "reference": self.failure.as_ref().map(|notice| &notice.reference),
-        });
-        let status = self.failure.map_or(StatusCode::OK, |notice| steps::status_of(notice.code));
-        let mut response = match token {
-            Some(_) => state.pages.render_outward("login", status, data)?,
-            None => state.pages.render("login", status, data)?,
-        };
-        if existing.is_none() {
-            Jar::Form.set(url, &mut response, &cookie)?;
-        }
-        Ok(steps::with_retry_after(response))
+/// The route to go to after a login that no sign-in waits for. It cannot lead off this site.
+fn destination(form: &Form) -> String {
+    let launch = form.filled("app").map(|id| format!("{}/{id}", routes::LAUNCH));
+    let is_local = |route: &String| {
+        let path = route.split('?').next().unwrap_or_default();
+        route.starts_with('/')
+            && !path.contains("//")
+            && !path.contains("..")
+            && route.bytes().all(|b| b.is_ascii_graphic() && b != b'\\')
+    };
+    form.filled("next").map(str::to_owned).or(launch).filter(is_local).unwrap_or("/".to_owned())
+}
+
+/// `typed` has the fields that are to be kept.
+pub fn render(
+    state: &State,
+    request: &HttpRequest,
+    prompt: Prompt,
+    typed: &Form,
+    failure: Option<Notice>,
+) -> Reply {
+    let url = &state.idp.settings.public_url;
+    let existing = Jar::Form.get(url, request);
+    let cookie = existing.clone().map_or_else(PlainToken::generate, Ok).map_err(Error::internal)?;
+    let (app_id, app_title) = prompt.app.unzip();
+    let asking =
+        app_title.as_ref().map_or("Sign in".to_owned(), |title| format!("Sign in to {title}"));
+    let has_heading = !prompt.look.heading.is_empty();
+    let data = json!({
+        "title": if has_heading { &prompt.look.heading } else { &asking },
+        "subtitle": app_title.as_ref().filter(|_| has_heading).map(|_| &asking),
+        "app_title": app_title,
+        "csrf": Bound::ToCookie(&cookie).token(state)?,
+        "token": prompt.token.as_ref().map(PlainToken::expose),
+        "app": app_id.as_ref().filter(|_| prompt.token.is_none()),
+        "next": clip(typed.text("next"), 4096),
+        "username": clip(typed.text("username"), 256),
+        "problem": failure.as_ref().map(|notice| wording(notice.code)),
+        "reference": failure.as_ref().map(|notice| &notice.reference),
+    });
+    let status = failure.map_or(StatusCode::OK, |notice| steps::status_of(notice.code));
+    let mut response = state.pages.render_login(&prompt.look, app_id.is_some(), status, data)?;
+    if existing.is_none() {
+        Jar::Form.set(url, &mut response, &cookie)?;
     }
+    Ok(steps::with_retry_after(response))
 }
 
 /// Which of the name and the password was wrong is for the admin to know.

@@ -1,19 +1,27 @@
 //! HTTP. A handler parses, authorises, calls a service and renders.
 
+mod account;
+mod admin;
 mod assets;
 mod cookies;
 mod csrf;
 mod demo;
+mod editor;
 mod error;
+mod form;
 mod hash_queue;
 mod health;
 mod login;
+mod logout;
 mod pages;
-mod people;
 mod request;
 mod saml;
+mod setup;
+pub mod signed_in;
 mod steps;
+mod view;
 
+use std::collections::HashMap;
 use std::net::TcpListener;
 use std::sync::{Arc, Once};
 use std::time::Duration;
@@ -39,6 +47,8 @@ pub struct State {
     pub clock: Clock,
     pub hashes: HashQueue,
     pages: Pages,
+    /// What the operator's templates link to.
+    custom_files: HashMap<String, web::Bytes>,
     is_demo: bool,
     proxy_warning: Once,
 }
@@ -50,7 +60,9 @@ impl State {
         let settings = &idp.settings;
         Ok(Self {
             hashes: HashQueue::new(settings.max_password_hashes, settings.max_password_queue),
-            pages: Pages::load(&settings.public_url).map_err(service::Error::Setup)?,
+            pages: Pages::load(settings).map_err(service::Error::Setup)?,
+            custom_files: assets::read_folder(&settings.templates_dir.join("static"))
+                .map_err(service::Error::Setup)?,
             idp,
             clock,
             is_demo,
@@ -112,8 +124,11 @@ pub fn app(
                 .route(fetch().to(saml::metadata)),
         )
         .service(web::resource(routes::LOGIN).get(login::show).post(login::submit))
-        .service(web::resource(routes::LOGOUT).get(people::confirm_logout).post(people::logout))
-        .service(web::resource(["", "/"]).route(fetch().to(people::home)))
+        .service(web::resource(format!("{}/{{app}}", routes::LOGIN)).get(login::show))
+        .service(web::resource(routes::LOGOUT).get(logout::confirm).post(logout::submit))
+        .service(web::resource(routes::SETUP).get(setup::page).post(setup::page))
+        .service(signed_in::resources())
+        .service(web::resource("/static/custom/{file}").route(fetch().to(assets::serve_custom)))
         .service(web::resource("/static/{file}").route(fetch().to(assets::serve)))
         .service(web::resource("/healthz").route(fetch().to(health::alive)))
         .service(web::resource("/readyz").route(fetch().to(health::ready)));

@@ -8,14 +8,14 @@ use serde_json::Value;
 
 use super::error::Error;
 use super::{Reply, assets};
-use crate::settings::PublicUrl;
+use crate::model::login_page::LoginPage;
+use crate::settings::Settings;
 
 #[derive(Embed)]
 #[folder = "templates"]
 struct Templates;
 
-const POLICY: &str =
-    "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+const POLICY: &str = "default-src 'none'; img-src 'self' data:; font-src 'self'; base-uri 'none'; frame-ancestors 'none'";
 /// Inline, so that the form leaves without waiting for another request.
 const SUBMIT_SCRIPT: &str = "document.forms[0].submit()";
 
@@ -28,7 +28,7 @@ pub struct Pages {
 }
 
 impl Pages {
-    pub fn load(url: &PublicUrl) -> Result<Self, String> {
+    pub fn load(settings: &Settings) -> Result<Self, String> {
         let mut templates = Handlebars::new();
         templates.set_strict_mode(true);
         templates.set_prevent_indent(true);
@@ -42,14 +42,27 @@ impl Pages {
             ))
             .map_err(|error| error.to_string())?;
         }
-        let script_hash =
-            data_encoding::BASE64.encode(&openssl::sha::sha256(SUBMIT_SCRIPT.as_bytes()));
+        for (name, bytes) in assets::read_folder(&settings.templates_dir)? {
+            let Some(stem) = name.strip_suffix(".hbs") else { continue };
+            let fail = |problem: String| {
+                format!("{}: {problem}", settings.templates_dir.join(&name).display())
+            };
+            let source = crate::model::text::decode_unicode(&bytes).map_err(fail)?;
+            templates
+                .register_template_string(&format!("custom/{stem}"), source)
+                .map_err(|error| fail(error.to_string()))?;
+        }
         Ok(Self {
             templates,
-            prefix: url.prefix().to_owned(),
+            prefix: settings.public_url.prefix().to_owned(),
             assets_version: assets::version(),
-            own_policy: format!("{POLICY}; script-src 'self'; form-action 'self'"),
-            outward_policy: format!("{POLICY}; script-src 'sha256-{script_hash}'"),
+            own_policy: format!(
+                "{POLICY}; script-src 'self'; form-action 'self'; style-src 'self'"
+            ),
+            outward_policy: format!(
+                "{POLICY}; script-src 'self' {}; style-src 'self'",
+                hash_source(SUBMIT_SCRIPT)
+            ),
         })
     }
 
@@ -64,6 +77,32 @@ impl Pages {
         self.respond(template, status, data, &self.outward_policy)
     }
 
+    /// The operator's template if there is one that works, and else ours.
+    pub fn render_login(
+        &self,
+        look: &LoginPage,
+        is_outward: bool,
+        status: StatusCode,
+        mut data: Value,
+    ) -> Reply {
+        let mut policy = if is_outward { &self.outward_policy } else { &self.own_policy }.clone();
+        // `style-src` comes last in both.
+        policy.extend(look.style().map(|style| format!(" {}", hash_source(&style))));
+        data["style"] = look.style().into();
+        data["logo"] = look.logo.as_str().into();
+        data["text_html"] = look.text_html().into();
+        if !look.template.is_empty() {
+            match self.respond(&format!("custom/{}", look.template), status, data.clone(), &policy)
+            {
+                Ok(page) => return Ok(page),
+                Err(error) => {
+                    log::error!("the login template {} was not used: {error}", look.template)
+                }
+            }
+        }
+        self.respond("login", status, data, &policy)
+    }
+
     fn respond(&self, template: &str, status: StatusCode, mut data: Value, policy: &str) -> Reply {
         data["base"] = self.prefix.as_str().into();
         data["assets_version"] = self.assets_version.as_str().into();
@@ -73,6 +112,10 @@ impl Pages {
             .insert_header((header::CONTENT_SECURITY_POLICY, policy))
             .body(html))
     }
+}
+
+fn hash_source(inline: &str) -> String {
+    format!("'sha256-{}'", data_encoding::BASE64.encode(&openssl::sha::sha256(inline.as_bytes())))
 }
 
 /// For text and quoted attributes. A bare carriage return would be read back as a line feed.

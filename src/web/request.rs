@@ -1,21 +1,17 @@
-//! Reading a request: who sent it, and its form.
+//! Who sent a request.
 
 use std::future::{Ready, ready};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::time::Duration;
 
-use actix_web::http::{StatusCode, header};
-use actix_web::web::{Bytes, Data, Payload};
+use actix_web::http::header;
+use actix_web::web::Data;
 use actix_web::{FromRequest, HttpRequest};
 use ipnet::IpNet;
 
 use super::State;
 use super::cookies::Jar;
 use super::error::Error;
-use crate::crypto::PlainToken;
 use crate::service::Visit;
-
-const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 
 impl FromRequest for Visit {
     type Error = Error;
@@ -63,46 +59,4 @@ fn client_address(request: &HttpRequest, trusted: &[IpNet]) -> IpAddr {
         }
     }
     address
-}
-
-/// `None` if the body is over the limit. No more than that is read.
-pub async fn read_body(payload: Payload, limit: usize) -> Result<Option<Bytes>, Error> {
-    match tokio::time::timeout(BODY_TIMEOUT, payload.to_bytes_limited(limit)).await {
-        Ok(Ok(Ok(bytes))) => Ok(Some(bytes)),
-        Ok(Ok(Err(_))) => Err(Error::Status(StatusCode::BAD_REQUEST)),
-        Ok(Err(_)) => Ok(None),
-        Err(_) => Err(Error::Status(StatusCode::REQUEST_TIMEOUT)),
-    }
-}
-
-/// The fields of a form or a query.
-#[derive(Default)]
-pub struct Form(Vec<(String, String)>);
-
-impl Form {
-    pub fn parse(encoded: &[u8]) -> Self {
-        Self(url::form_urlencoded::parse(encoded).into_owned().collect())
-    }
-
-    pub fn of_query(request: &HttpRequest) -> Self {
-        Self::parse(request.query_string().as_bytes())
-    }
-
-    pub async fn read(payload: Payload, limit: usize) -> Result<Self, Error> {
-        let body = read_body(payload, limit).await?;
-        Ok(Self::parse(&body.ok_or(Error::Status(StatusCode::PAYLOAD_TOO_LARGE))?))
-    }
-
-    pub fn get(&self, name: &str) -> Option<&str> {
-        self.0.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
-    }
-
-    /// Empty if the field is absent.
-    pub fn text(&self, name: &str) -> &str {
-        self.get(name).unwrap_or_default()
-    }
-
-    pub fn token(&self, name: &str) -> Option<PlainToken> {
-        self.get(name).filter(|text| !text.is_empty()).map(PlainToken::presented)
-    }
 }

@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::json;
 
 use super::error::Error;
-use super::request::{Form, read_body};
+use super::form::{Form, read_body};
 use super::{Reply, State, steps};
 use crate::model::endpoint::Binding;
 use crate::model::event::Kind;

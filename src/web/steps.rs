@@ -4,10 +4,11 @@ use actix_web::HttpRequest;
 use actix_web::http::{StatusCode, header};
 use serde_json::json;
 
-use super::login::LoginPage;
-use super::{Reply, State, see_other};
+use super::form::Form;
+use super::{Reply, State, login, see_other};
 use crate::model::refusal::Code;
 use crate::service::events::Notice;
+use crate::service::login::Prompt;
 use crate::service::sign_in::Step;
 use crate::settings::routes;
 
@@ -18,10 +19,12 @@ pub fn show(state: &State, request: &HttpRequest, step: Step) -> Reply {
             state.pages.render_outward("post", StatusCode::OK, data)
         }
         Step::Redirect(url) => Ok(see_other(&url)),
-        Step::LogIn { token, app_title } => {
-            LoginPage { waiting: Some((token, app_title)), ..Default::default() }
-                .render(state, request)
+        Step::LogIn(Prompt {
+            token: Some(token), app: Some((id, _)), has_own_page: true, ..
+        }) if request.match_info().get("app") != Some(&id) => {
+            Ok(state.go_to(&format!("{}/{id}?token={}", routes::LOGIN, token.expose())))
         }
+        Step::LogIn(prompt) => login::render(state, request, prompt, &Form::default(), None),
         Step::Resume(token) => {
             Ok(state.go_to(&format!("{}?token={}", routes::LOGIN, token.expose())))
         }

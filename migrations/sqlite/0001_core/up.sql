@@ -15,6 +15,7 @@ CREATE TABLE signing_keys (
 );
 CREATE UNIQUE INDEX signing_keys_one_default ON signing_keys (is_default) WHERE is_default;
 
+-- `listing` is the case-folded username, email, names and id: what the list is sorted and searched by.
 CREATE TABLE users (
     id TEXT NOT NULL PRIMARY KEY,
     username TEXT NOT NULL,
@@ -22,9 +23,12 @@ CREATE TABLE users (
     password_hash TEXT,
     enabled BOOLEAN NOT NULL,
     admin BOOLEAN NOT NULL,
+    listing TEXT NOT NULL,
     created_at BIGINT NOT NULL,
     updated_at BIGINT NOT NULL
 );
+CREATE INDEX users_by_listing ON users (listing, id);
+CREATE INDEX users_who_administer ON users (enabled) WHERE admin;
 
 -- Each user's username, email and id, case-folded: its key keeps them apart across all three.
 CREATE TABLE user_identifiers (
@@ -48,7 +52,9 @@ CREATE INDEX user_roles_by_role ON user_roles (role);
 CREATE TABLE profile_properties (
     key TEXT NOT NULL PRIMARY KEY,
     label TEXT NOT NULL,
-    claim_name TEXT
+    claim_name TEXT,
+    multiple BOOLEAN NOT NULL DEFAULT FALSE,
+    owner_editable BOOLEAN NOT NULL DEFAULT FALSE
 );
 INSERT INTO profile_properties (key, label, claim_name) VALUES
     ('first_name', 'First name', 'http://schemas.xmlsoap.org/ws/2005/05/identity/claims/givenname'),
@@ -83,6 +89,7 @@ CREATE TABLE apps (
     sp TEXT NOT NULL,
     settings TEXT NOT NULL,
     sha1_seen_at BIGINT,
+    certificates_expire_at BIGINT,
     created_at BIGINT NOT NULL,
     updated_at BIGINT NOT NULL
 );
@@ -145,7 +152,7 @@ CREATE TABLE throttles (
 ) WITHOUT ROWID;
 CREATE INDEX throttles_by_expiry ON throttles (expires_at);
 
--- Events outlive their app and their user. `detail` is JSON.
+-- Events outlive their app and their user. `detail` is JSON. Anyone can cause an `anonymous` one.
 CREATE TABLE events (
     id INTEGER NOT NULL PRIMARY KEY,
     reference TEXT NOT NULL,
@@ -157,26 +164,81 @@ CREATE TABLE events (
     user_id TEXT,
     username TEXT,
     address TEXT NOT NULL,
+    anonymous BOOLEAN NOT NULL,
     detail TEXT NOT NULL
 );
 CREATE INDEX events_by_reference ON events (reference);
-CREATE INDEX events_by_time ON events (at);
+CREATE INDEX events_by_time ON events (at, id, outcome, kind);
+CREATE INDEX events_by_app ON events (app_id, at, id, outcome);
+CREATE INDEX events_by_user ON events (user_id, at, id, outcome, app_id);
+CREATE INDEX events_that_failed ON events (outcome, at, id, app_id) WHERE outcome <> 'success';
+CREATE INDEX events_from_anyone ON events (id) WHERE anonymous;
+
+-- Events summed by the minute, for the chart.
+CREATE TABLE event_counts (
+    minute BIGINT NOT NULL PRIMARY KEY,
+    signed_in BIGINT NOT NULL,
+    refused BIGINT NOT NULL
+) WITHOUT ROWID;
 
 CREATE TABLE tasks (
     name TEXT NOT NULL PRIMARY KEY,
     enabled BOOLEAN NOT NULL,
     interval_minutes INTEGER NOT NULL,
     history INTEGER NOT NULL,
-    last_started_at BIGINT NOT NULL
+    every_node BOOLEAN NOT NULL DEFAULT FALSE,
+    last_started_at BIGINT NOT NULL DEFAULT 0,
+    leased_until BIGINT NOT NULL DEFAULT 0
 );
-INSERT INTO tasks (name, enabled, interval_minutes, history, last_started_at) VALUES
-    ('cleanup-tokens', TRUE, 120, 10, 0);
+INSERT INTO tasks (name, enabled, interval_minutes, history) VALUES
+    ('cleanup-tokens', TRUE, 120, 10),
+    ('cleanup-events', TRUE, 1440, 10);
 
 CREATE TABLE task_runs (
     id INTEGER NOT NULL PRIMARY KEY,
     task TEXT NOT NULL REFERENCES tasks ON DELETE CASCADE,
+    node TEXT NOT NULL,
     started_at BIGINT NOT NULL,
     duration_ms BIGINT NOT NULL,
     succeeded BOOLEAN NOT NULL,
     summary TEXT NOT NULL
+);
+
+-- `old_values` and `new_values` are JSON.
+CREATE TABLE audit (
+    id INTEGER NOT NULL PRIMARY KEY,
+    at BIGINT NOT NULL,
+    author TEXT NOT NULL,
+    way TEXT NOT NULL,
+    action TEXT NOT NULL,
+    kind TEXT NOT NULL,
+    name TEXT NOT NULL,
+    old_values TEXT NOT NULL,
+    new_values TEXT NOT NULL
+);
+CREATE INDEX audit_by_name ON audit (name, id);
+
+-- Small records in JSON that belong to the site or, with an `app_id`, to one app.
+CREATE TABLE documents (
+    name TEXT NOT NULL PRIMARY KEY,
+    app_id TEXT REFERENCES apps ON DELETE CASCADE,
+    content TEXT NOT NULL
+);
+
+-- Single-use links.
+CREATE TABLE links (
+    token_hash TEXT NOT NULL PRIMARY KEY,
+    purpose TEXT NOT NULL,
+    user_id TEXT REFERENCES users ON DELETE CASCADE,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX links_by_user ON links (user_id);
+
+-- A file between two steps in the console. `progress` is JSON, once work on it has begun.
+CREATE TABLE uploads (
+    id TEXT NOT NULL PRIMARY KEY,
+    user_id TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+    expires_at BIGINT NOT NULL,
+    progress TEXT,
+    sealed BLOB NOT NULL
 );

@@ -52,7 +52,9 @@ pub fn verify<T: Message>(
         return Err(Code::SignatureRequired.into());
     }
     if sender.certificates.is_empty() {
-        return Err(Code::CertificateMissing.into());
+        let offered =
+            shape::check_only_signature(element).ok().and_then(|shape| shape.offered_certificate());
+        return Err(Refusal::from(Code::CertificateMissing).offered(offered));
     }
     let (message, used_sha1) = match &inbound.query_signature {
         Some(signature) => (T::read(element)?, query::verify(signature, sender)?),
@@ -91,7 +93,9 @@ fn mismatch(sender: &Sender, offered: Option<&Certificate>) -> Refusal {
         Some(offered) if sender.certificates.contains(offered) => {
             refusal.received("a registered certificate, over content that it did not sign")
         }
-        Some(offered) => refusal.received(format!("another certificate: {}", describe(offered))),
+        Some(offered) => refusal
+            .received(format!("another certificate: {}", describe(offered)))
+            .offered(Some(offered.clone())),
         None => refusal.received("a signature by another key, or over other content"),
     }
 }

@@ -70,7 +70,11 @@ impl Flow<'_> {
             }
         };
         self.commit(delivery, None, |db| {
-            Ok(db.add_event(events::refusal(Kind::SignIn, &self.attempt, self.visit, refusal))?)
+            events::save(
+                self.idp,
+                db,
+                events::refusal(Kind::SignIn, &self.attempt, self.visit, refusal),
+            )
         })
     }
 
@@ -130,6 +134,9 @@ impl Flow<'_> {
             };
             if !is_ours {
                 return Ok(false);
+            }
+            if self.token.is_some() {
+                db.delete_waiting_event(&self.attempt.reference)?;
             }
             artifact.iter().try_for_each(|artifact| artifact.save(db, self.visit.now))?;
             records(db).map(|()| true)

@@ -10,7 +10,7 @@ use crate::model::refusal::{Code, Refusal};
 use crate::model::session::SignedIn;
 use crate::model::sign_in::{RequestedSubject, SignInRequest};
 use crate::saml::authn_context;
-use crate::service::release::release;
+use crate::service::release::{check_access, release};
 use crate::service::{Checked, Idp, Result, Visit, events, sessions};
 
 /// A sign-in whose app can safely be answered, whether with yes or with no.
@@ -68,7 +68,7 @@ impl<'a> Flow<'a> {
                 self.attempt.step(format!("{} already had a session.", signed_in.user.username));
                 self.conclude(&signed_in)
             }
-            None if cookie_may_be_withheld => self.wait(|token, _| Step::Resume(token)),
+            None if cookie_may_be_withheld => self.wait(|token, _| Ok(Step::Resume(token))),
             _ if self.request.is_passive => self.refuse(Code::NoPassive.into()),
             _ => self.ask_for_login(),
         }
@@ -77,6 +77,7 @@ impl<'a> Flow<'a> {
     /// The caller has made sure that the login is as fresh as the request demands.
     pub fn conclude(mut self, signed_in: &SignedIn) -> Result<Step> {
         self.attempt.user = Some((signed_in.user.id, signed_in.user.username.clone()));
+        self.attempt.is_authenticated = true;
         match self.decide(signed_in) {
             Ok((released, context_class)) => {
                 self.grant(&signed_in.session, released, context_class)
@@ -90,14 +91,7 @@ impl<'a> Flow<'a> {
         SignedIn { user, claim_names, .. }: &SignedIn,
     ) -> Checked<(Released, &'static str)> {
         let terms = self.terms()?;
-        if !self.app.admits(user) {
-            let roles: Vec<&str> = user.roles.iter().map(String::as_str).collect();
-            let held = if roles.is_empty() { "no roles".to_owned() } else { roles.join(", ") };
-            return Err(Code::AccessDenied
-                .expected_one_of(self.app.named_roles())
-                .received(held)
-                .into());
-        }
+        check_access(&self.app, user)?;
         let released = release(self.idp, &self.app, user, claim_names, terms.format)?;
         // Core 3.4.1.4: the assertion must be about exactly the subject that was asked for.
         if let Some(RequestedSubject::Named { value, format, idp, sp }) = &self.request.subject

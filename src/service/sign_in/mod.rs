@@ -9,6 +9,7 @@ pub(super) use pending::attempt_of;
 pub use pending::{after_login, ask_again, cancel, resume};
 
 use super::events::{self, Notice, new_attempt};
+use super::login::Prompt;
 use super::{Checked, Idp, Result, Visit, apps};
 use crate::crypto::PlainToken;
 use crate::model::app::App;
@@ -30,10 +31,7 @@ pub enum Step {
     },
     Redirect(String),
     /// Show the login form.
-    LogIn {
-        token: PlainToken,
-        app_title: String,
-    },
+    LogIn(Prompt),
     /// Come back with a GET: a cross-site POST does not bring the session cookie.
     Resume(PlainToken),
     Expired {

@@ -9,8 +9,8 @@ use crate::model::event::{Attempt, Kind};
 use crate::model::refusal::Code;
 use crate::model::sign_in::PendingSignIn;
 use crate::service::events::{self, new_attempt};
-use crate::service::login::FreshLogin;
-use crate::service::{Core, Idp, Result, Visit, sessions};
+use crate::service::login::{FreshLogin, Prompt};
+use crate::service::{Core, Error, Idp, Result, Visit, sessions};
 
 /// Carries on with whatever session the browser has.
 pub fn resume(idp: &Idp, token: &PlainToken, visit: &Visit) -> Result<Step> {
@@ -110,14 +110,15 @@ fn way_on(app: App) -> WayOn {
 
 impl Flow<'_> {
     pub fn ask_for_login(self) -> Result<Step> {
-        self.wait(|token, app| Step::LogIn { token, app_title: app.title })
+        let idp = self.idp;
+        self.wait(|token, app| Ok(Step::LogIn(Prompt::new(idp, Some(app), Some(token))?)))
     }
 
     /// Stores the sign-in, unless it is stored already, and gives its token to `next`.
-    pub fn wait(self, next: impl FnOnce(PlainToken, App) -> Step) -> Result<Step> {
+    pub fn wait(self, next: impl FnOnce(PlainToken, App) -> Result<Step>) -> Result<Step> {
         let Self { idp, visit, app, request, attempt, .. } = self;
         if let Some(token) = self.token {
-            return Ok(next(token, app));
+            return next(token, app);
         }
         // It names its app, so that there is still a way on when its row is long gone.
         let token =
@@ -135,13 +136,13 @@ impl Flow<'_> {
         let stored = idp.store.record(|db| {
             let has_room = is_exempt || db.make_room_for_pending(&network, limit, visit.now)?;
             if has_room {
-                db.add_pending(&token.hashed(), &network, &pending).map(|()| true)
-            } else {
-                Ok(false)
+                db.add_pending(&token.hashed(), &network, &pending)?;
+                events::save(idp, db, events::waiting(&pending.attempt, visit))?;
             }
+            Ok::<_, Error>(has_room)
         })?;
         if stored {
-            return Ok(next(token, app));
+            return next(token, app);
         }
         let refusal = Code::TooManyPending.expected(format!("fewer than {limit} from {network}"));
         events::refuse(idp, Kind::SignIn, &pending.attempt, visit, refusal).map(Step::Refused)

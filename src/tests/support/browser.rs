@@ -98,7 +98,7 @@ impl<'a> Browser<'a> {
         page
     }
 
-    fn follow(&self, page: Page) -> Page {
+    pub fn follow(&self, page: Page) -> Page {
         match page.header("location") {
             Some(path) if path.starts_with('/') => {
                 self.follow(self.send(TestRequest::get().uri(path), true))
@@ -127,20 +127,7 @@ impl Page {
     }
 
     fn after(&self, start: &str) -> Option<String> {
-        let escaped = self.body.split_once(start)?.1.split_once('"')?.0;
-        let entities = [
-            ("&lt;", "<"),
-            ("&gt;", ">"),
-            ("&quot;", "\""),
-            ("&#39;", "'"),
-            ("&#13;", "\r"),
-            ("&amp;", "&"),
-        ];
-        Some(
-            entities
-                .into_iter()
-                .fold(escaped.to_owned(), |text, (entity, c)| text.replace(entity, c)),
-        )
+        Some(super::forms::unescape(self.body.split_once(start)?.1.split_once('"')?.0))
     }
 
     /// A parameter of the URL that it redirects to.
@@ -156,7 +143,7 @@ impl Page {
 
     /// The login form's body, with its hidden fields and these.
     pub fn filled(&self, fields: &[(&str, &str)]) -> String {
-        let hidden: Vec<_> = ["csrf", "token", "next"]
+        let hidden: Vec<_> = ["csrf", "token", "next", "app"]
             .into_iter()
             .filter_map(|name| Some((name, self.field(name)?)))
             .collect();

@@ -2,8 +2,6 @@
 
 use std::sync::LazyLock;
 
-use openssl::ec::{EcGroup, EcKey};
-use openssl::nid::Nid;
 use openssl::pkey::{PKey, Private};
 use openssl::x509::X509;
 
@@ -15,19 +13,16 @@ use crate::model::{Secret, Timestamp};
 pub static IDP_KEY: LazyLock<SigningKey> = LazyLock::new(|| rsa("idp"));
 pub static SP_KEY: LazyLock<SigningKey> = LazyLock::new(|| rsa("wiki"));
 pub static OTHER_KEY: LazyLock<SigningKey> = LazyLock::new(|| rsa("other"));
-pub static EC_KEY: LazyLock<SigningKey> = LazyLock::new(|| {
-    let key = EcKey::generate(&EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).unwrap()).unwrap();
-    SigningKey::self_signed(PKey::from_ec_key(key).unwrap(), "curve", Clock::system().now())
-        .unwrap()
-});
+pub static EC_KEY: LazyLock<SigningKey> =
+    LazyLock::new(|| SigningKey::generate_p256("curve", Clock::system().now()).unwrap());
 
 /// Another certificate for [`SP_KEY`], which ran out in 1980.
 pub static EXPIRED_KEY: LazyLock<SigningKey> = LazyLock::new(|| {
     SigningKey::self_signed(private(&SP_KEY), "expired", Timestamp::from_millis(0)).unwrap()
 });
 
-pub static PASSWORD_HASHES: LazyLock<[PasswordHash; 2]> =
-    LazyLock::new(|| [(); 2].map(|()| PasswordHash::new(&Secret::new(super::PASSWORD)).unwrap()));
+pub static PASSWORD_HASHES: LazyLock<[PasswordHash; 3]> =
+    LazyLock::new(|| [(); 3].map(|()| PasswordHash::new(&Secret::new(super::PASSWORD)).unwrap()));
 
 fn rsa(name: &str) -> SigningKey {
     SigningKey::generate(name, Clock::system().now()).unwrap()

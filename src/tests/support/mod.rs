@@ -1,6 +1,7 @@
 //! One fixture that hides all set-up.
 
 mod browser;
+mod forms;
 mod keys;
 mod messages;
 
@@ -20,13 +21,14 @@ pub use messages::*;
 
 use crate::clock::Clock;
 use crate::model::Timestamp;
+use crate::model::audit::{Author, Way};
 use crate::model::event::Event;
 pub use crate::model::minutes;
 pub use crate::model::refusal::Code;
 use crate::service::apply::{Report, apply};
 use crate::service::changes::Mode;
 use crate::service::keyring::Keyring;
-use crate::service::{self, Core, Idp, events};
+use crate::service::{self, Core, Idp, Visit, events};
 use crate::settings::{Given, Settings, parse_toml};
 use crate::store::testing::ScratchDatabase;
 use crate::web;
@@ -92,6 +94,7 @@ impl TestIdp {
         let (folder, database) = (TempDir::new().unwrap(), ScratchDatabase::create());
         let given = Given {
             data_dir: Some(folder.path().join("data")),
+            certs_dir: Some(folder.path().join("certs")),
             database_url: database.as_ref().map(ScratchDatabase::url),
             ..parse_toml(settings).unwrap()
         };
@@ -129,6 +132,19 @@ impl TestIdp {
         self.state.clock.now()
     }
 
+    pub fn author(&self) -> Author {
+        Author { name: "the test".into(), way: Way::Command, now: self.now() }
+    }
+
+    pub fn visit(&self) -> Visit {
+        Visit {
+            now: self.now(),
+            address: [127, 0, 0, 1].into(),
+            user_agent: String::new(),
+            session_token: None,
+        }
+    }
+
     pub fn advance(&self, by: Duration) {
         self.now.fetch_add(by.as_millis() as i64, Ordering::SeqCst);
     }
@@ -140,7 +156,7 @@ impl TestIdp {
     }
 
     pub fn try_apply(&self, toml: impl AsRef<[u8]>) -> service::Result<Report> {
-        apply(&self.idp, &self.write("apply.toml", toml), Mode::Save, self.now())
+        apply(&self.idp, &self.write("apply.toml", toml), Mode::Save, &self.author())
     }
 
     #[track_caller]
@@ -193,6 +209,23 @@ impl TestIdp {
 
     pub fn ada(&self) -> Browser<'_> {
         self.browser_of("ada")
+    }
+
+    /// Adds the admin `root`, and logs them in.
+    pub fn admin(&self) -> Browser<'_> {
+        self.set_user(
+            "root",
+            &format!("admin = true\npassword_hash = '{}'", PASSWORD_HASHES[2].expose()),
+        );
+        self.browser_of("root")
+    }
+
+    pub fn app(&self, id: &str) -> crate::model::app::App {
+        service::apps::find(&self.idp, id).unwrap()
+    }
+
+    pub fn user(&self, name: &str) -> crate::model::user::User {
+        service::users::find(&self.idp, name).unwrap()
     }
 
     /// A plain request from the app `wiki`.

@@ -1,0 +1,271 @@
+//! Every reason for which a message or a login is refused, in words for admins.
+
+macro_rules! codes {
+    ($($variant:ident $name:literal: $explanation:literal => $remedy:literal;)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub enum Code {
+            $($variant,)*
+        }
+
+        impl Code {
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// Stored in events and searched for in the docs, so it never changes.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            pub const fn explanation(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $explanation,)*
+                }
+            }
+
+            pub const fn remedy(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $remedy,)*
+                }
+            }
+
+            pub fn from_name(name: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|code| code.name() == name)
+            }
+        }
+    };
+}
+
+codes! {
+    MessageMissing "message_missing":
+        "No SAML request came with this address."
+        => "Start from the app. If the app sent the person here, have it send a SAMLRequest parameter, or link to the app's launch URL instead.";
+    ParameterRepeated "parameter_repeated":
+        "The request gives the same parameter twice."
+        => "Take any SAML parameters out of the login URL that the SP was given.";
+    EncodingInvalid "encoding_invalid":
+        "The request could not be decoded."
+        => "The SP must send base64, deflated first for Redirect, and then URL-encode it once. Check that nothing on the way cuts the URL short.";
+    MessageTooLarge "message_too_large":
+        "The SAML message is over the size limit."
+        => "Have the SP send a smaller message, or raise the setting max_message_bytes.";
+    MessageTooDeep "message_too_deep":
+        "The SAML message is over the limit on nesting depth."
+        => "Have the SP send a simpler message, or raise the setting max_xml_depth.";
+    MessageTooComplex "message_too_complex":
+        "The SAML message is over the limit on nodes, attributes or namespaces."
+        => "Have the SP send a simpler message.";
+    DtdForbidden "dtd_forbidden":
+        "The message has a document type declaration (DTD), which SAML does not allow."
+        => "Have the SP leave out the DOCTYPE.";
+    XmlMalformed "xml_malformed":
+        "The message is not well-formed XML."
+        => "Mend the SP's XML at the place named.";
+    MessageUnexpected "message_unexpected":
+        "This address does not take that kind of message."
+        => "Check which of the IdP's URLs the SP was given for each purpose, and that it speaks SAML 2.0.";
+    MessageInvalid "message_invalid":
+        "The message lacks a required part, or has one that cannot be read."
+        => "Have the SP send the part named, as the SAML schema describes it.";
+    RelayStateTooLong "relay_state_too_long":
+        "The RelayState is over the length limit."
+        => "Have the SP send a shorter RelayState, or raise the setting max_relay_state_bytes.";
+    RelayStateInvalid "relay_state_invalid":
+        "The RelayState is not text that a browser can carry back."
+        => "Have the SP send UTF-8 text with no NUL characters.";
+    UnknownIssuer "unknown_issuer":
+        "The app that sent this request is not registered here."
+        => "Register the app, or make its entity_id equal to the request's Issuer, letter for letter.";
+    UnknownApp "unknown_app":
+        "There is no app at this address."
+        => "Use the launch URL that `sealgate app show` prints.";
+    AppDisabled "app_disabled":
+        "Sign-in to this app is turned off."
+        => "Enable the app.";
+    LaunchDisabled "launch_disabled":
+        "Sign-in to this app must start at the app."
+        => "Open the app itself, or turn on allow_idp_initiated for it.";
+    SignatureRequired "signature_required":
+        "The request had to be signed, and was not."
+        => "Turn on request signing in the SP. For sign-in requests, the app's require_signed_requests can be turned off instead.";
+    CertificateMissing "certificate_missing":
+        "The request has to be signed, but no certificate is on file to check it with."
+        => "Add the SP's signing certificate to the app.";
+    SignatureMalformed "signature_malformed":
+        "The request's signature does not have the form that SAML allows."
+        => "Have the SP sign the whole message once, with an enveloped signature (XML) or with SigAlg and Signature (Redirect).";
+    SignatureAlgorithm "signature_algorithm":
+        "The request is signed with an algorithm that is not accepted."
+        => "Set the SP to RSA or ECDSA with SHA-256.";
+    Sha1Banned "sha1_banned":
+        "The request is signed with SHA-1, which is turned off here."
+        => "Set the SP's signature and digest to SHA-256, or turn on allow_sha1 for both the app and the server.";
+    SignatureInvalid "signature_invalid":
+        "The request's signature does not match any certificate on file for the app."
+        => "If the SP has a new key, add its certificate to the app. Otherwise something altered the request on its way.";
+    DestinationMissing "destination_missing":
+        "The request is signed, but does not say where it was meant to go."
+        => "Have the SP send a Destination, or turn on allow_missing_destination for the app.";
+    DestinationMismatch "destination_mismatch":
+        "The request was meant for another address."
+        => "Give the SP the URL from the IdP's metadata. If that URL is wrong, correct the setting public_url.";
+    RequestStale "request_stale":
+        "The signed request is too old."
+        => "Start again from the app. If it keeps happening, correct the clock of the SP or of this server.";
+    RequestFromFuture "request_from_future":
+        "The signed request is dated in the future."
+        => "Correct the clock, or the time zone, of the SP or of this server.";
+    AcsNotRegistered "acs_not_registered":
+        "The app asked for the answer to go to an address that is not registered for it."
+        => "If the address does belong to the app, add it to the app's ACS endpoints. Otherwise correct the SP.";
+    AcsIndexUnknown "acs_index_unknown":
+        "The app asked for the answer to go to an endpoint number that is not registered for it."
+        => "Import the SP's current metadata, or give the right ACS endpoint that index.";
+    BindingUnsupported "binding_unsupported":
+        "The app asked for the answer in a binding that its endpoint is not registered with."
+        => "Have the SP ask for POST or Artifact, and register the endpoint with that binding.";
+    VersionMismatch "version_mismatch":
+        "The request is not SAML version 2.0."
+        => "Set the SP to SAML 2.0.";
+    NameIdFormatRefused "name_id_format_refused":
+        "The app asked for a kind of identifier that it may not have."
+        => "Have the SP ask for another NameID format, or add this one to the app's allowed_name_id_formats.";
+    NameIdQualifierRefused "name_id_qualifier_refused":
+        "The app asked for an identifier that belongs to another app or to a group of apps."
+        => "Have the SP leave SPNameQualifier out, or set it to its own entity ID.";
+    NameIdUnavailable "name_id_unavailable":
+        "This account has no single value for the field that the app identifies people by."
+        => "Give the user one value for that field, of at most 256 characters, or choose another NameID for the app.";
+    NameIdAmbiguous "name_id_ambiguous":
+        "The identifier that the app would get could also stand for another account."
+        => "Change the value for one of the two users, so that the app cannot mistake one for the other.";
+    SubjectUnsupported "subject_unsupported":
+        "The request names a person, or a way to confirm them, in a form that is not supported."
+        => "Have the SP send a plain NameID as the Subject, or no Subject.";
+    SubjectMismatch "subject_mismatch":
+        "The app asked for a different person from the one who is signed in."
+        => "Sign out, then sign in as that person. If the SP only means a hint, have it leave the Subject out.";
+    ContextUnavailable "context_unavailable":
+        "The app asked for a way of signing in that is not offered here."
+        => "Have the SP ask for PasswordProtectedTransport, or for no authentication context.";
+    NoPassive "no_passive":
+        "The app asked to sign the person in without showing a page, but they have to log in."
+        => "None: the SP can ask again without IsPassive.";
+    AccessDenied "access_denied":
+        "This account may not use this app."
+        => "Give the user one of the app's allowed roles, or add one of theirs to allowed_roles.";
+    Cancelled "cancelled":
+        "The person cancelled the sign-in."
+        => "None.";
+    SignInExpired "sign_in_expired":
+        "This sign-in has expired, or was already finished."
+        => "Start again from the app. If people often need longer, raise the app's token_lifetime_minutes.";
+    TooManyPending "too_many_pending":
+        "This network address is over the limit on unfinished sign-ins."
+        => "Wait a few minutes. If every request seems to come from one address, set trusted_proxies; otherwise raise max_pending_per_address.";
+    SessionEnded "session_ended":
+        "The session ended while the sign-in was under way."
+        => "Start again from the app.";
+    FormExpired "form_expired":
+        "The form was out of date, or did not come from this site."
+        => "Try again, with cookies allowed for this site. If it keeps happening, check that public_url is the address in the browser.";
+    UnknownUser "unknown_user":
+        "No user has the username or email that was typed."
+        => "Check the spelling with the person, or add the user. What was typed is not kept, since it may be a password.";
+    WrongPassword "wrong_password":
+        "The password was wrong, or the user has none."
+        => "Have the person try again, or set a new password for them.";
+    UserDisabled "user_disabled":
+        "The user is disabled."
+        => "Enable the user, if they should have access.";
+    PasswordTooLong "password_too_long":
+        "The password is over the length limit."
+        => "Use a shorter password, or raise the setting max_password_bytes.";
+    Throttled "throttled":
+        "There have been too many failed logins."
+        => "Wait up to 15 minutes, or use a browser that has signed in before. If every login seems to come from one address, set trusted_proxies.";
+    ArtifactMalformed "artifact_malformed":
+        "The artifact is not one that this server could have issued."
+        => "Have the SP send the SAMLart value unchanged, to the IdP that issued it.";
+    ArtifactUnknown "artifact_unknown":
+        "The artifact was already used, or was never issued."
+        => "An artifact works once. Check that the SP does not resolve it twice, as when its page is reloaded.";
+    ArtifactExpired "artifact_expired":
+        "The artifact is more than 60 seconds old."
+        => "Start again from the app, and check what delays the SP's call.";
+    ArtifactWrongApp "artifact_wrong_app":
+        "An app tried to resolve an artifact that was made for another."
+        => "Check the SP's entity ID. If that is right, find out how it came by another app's artifact.";
+}
+
+impl Code {
+    /// What the check is there for.
+    pub const fn why(self) -> &'static str {
+        use Code::*;
+        match self {
+            MessageMissing | EncodingInvalid | XmlMalformed | MessageUnexpected
+            | MessageInvalid | VersionMismatch | RelayStateInvalid | ArtifactMalformed => {
+                "A message that has to be guessed at could be read one way here and another way by the app."
+            }
+            ParameterRepeated => {
+                "One copy could pass the signature check while the other is acted on."
+            }
+            MessageTooLarge | MessageTooDeep | MessageTooComplex | RelayStateTooLong
+            | PasswordTooLong | TooManyPending => {
+                "Without a limit, anyone could use up the server's memory, disk or time."
+            }
+            DtdForbidden => "A DTD can make a parser read local files or run out of memory.",
+            UnknownIssuer | UnknownApp => {
+                "Only a registered app has an address that people's details may be sent to."
+            }
+            AppDisabled | LaunchDisabled | UserDisabled => {
+                "An admin turned this off, and that holds from the next request on."
+            }
+            SignatureRequired | CertificateMissing | SignatureInvalid => {
+                "The signature is the only proof that the app sent the message, and that nobody changed it."
+            }
+            SignatureMalformed => {
+                "Any other form lets a forged message hide behind a genuine signature."
+            }
+            SignatureAlgorithm | Sha1Banned => "A signature with a weak algorithm can be forged.",
+            DestinationMissing | DestinationMismatch => {
+                "A message that was meant for another IdP could be replayed here."
+            }
+            RequestStale | RequestFromFuture => {
+                "A signed message with no limit in time could be replayed for ever."
+            }
+            AcsNotRegistered | AcsIndexUnknown | BindingUnsupported => {
+                "Whoever receives the response can sign in as the person, so it goes only where the app is known to be."
+            }
+            NameIdFormatRefused | NameIdQualifierRefused => {
+                "Another kind of identifier would tell the app more than it is meant to know."
+            }
+            NameIdUnavailable | NameIdAmbiguous => {
+                "The app picks the account by this value, and could pick someone else's."
+            }
+            SubjectUnsupported | SubjectMismatch => {
+                "The app would take the answer to be about the person that it named."
+            }
+            ContextUnavailable => {
+                "The assertion must not claim a stronger login than really happened."
+            }
+            NoPassive | Cancelled => {
+                "The app needs an answer, so that it does not leave the person waiting."
+            }
+            AccessDenied => "Many apps let in anyone whom the IdP vouches for.",
+            SignInExpired | SessionEnded => {
+                "A page that was left open must not sign in whoever comes by later."
+            }
+            FormExpired => {
+                "Another site could otherwise log the person in to an account of its choosing."
+            }
+            UnknownUser | WrongPassword => {
+                "The person is not told which was wrong, so that nobody can find out who has an account."
+            }
+            Throttled => "It makes guessing passwords too slow to be worth it.",
+            ArtifactUnknown | ArtifactExpired | ArtifactWrongApp => {
+                "An artifact passes through URLs and logs, so a copy of it must be worthless."
+            }
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! Working out what any number of user patches would do, and then doing it.
+
+use std::collections::{HashMap, HashSet};
+
+use uuid::Uuid;
+
+use super::Result;
+use super::changes::Changes;
+use crate::crypto::password::PasswordHash;
+use crate::model::Invalid;
+use crate::model::audit::json;
+use crate::model::text::fold;
+use crate::model::user::{User, UserPatch};
+use crate::store::{Db, Holder, UserWrite};
+
+pub struct Plan {
+    /// One for each patch.
+    pub steps: Vec<Step>,
+    /// Each with the place of its patch.
+    pub faults: Vec<(usize, Invalid)>,
+}
+
+pub struct Step {
+    pub before: Option<User>,
+    pub after: User,
+}
+
+impl Step {
+    pub fn is_change(&self) -> bool {
+        self.before.as_ref() != Some(&self.after)
+    }
+}
+
+impl Plan {
+    /// Only reads.
+    pub fn make(db: &mut Db, patches: &[&UserPatch]) -> Result<Self> {
+        let step = |(patch, before): (&&UserPatch, Option<User>)| {
+            let mut after = before
+                .clone()
+                .unwrap_or_else(|| User::new(patch.id.unwrap_or_else(Uuid::new_v4), ""));
+            patch.apply_to(&mut after);
+            Step { before, after }
+        };
+        let steps: Vec<Step> = patches.iter().zip(subjects(db, patches)?).map(step).collect();
+
+        let names =
+            steps.iter().flat_map(|step| step.after.identifiers()).map(|(_, name)| fold(&name));
+        let mut holders = db.holders_of(names.collect())?;
+        // The names of the users at hand are free until their own turn comes, so two can swap.
+        let at_hand: HashMap<Uuid, &User> =
+            steps.iter().map(|step| (step.after.id, &step.after)).collect();
+        holders.retain(|_, holder| !at_hand.contains_key(&holder.user_id));
+        let single: Vec<String> =
+            db.properties()?.into_iter().filter(|p| !p.multiple).map(|p| p.key).collect();
+
+        let (mut faults, mut seen) = (Vec::new(), HashSet::new());
+        for (place, Step { after: user, .. }) in steps.iter().enumerate() {
+            let mut fault = user.validate().err();
+            if !seen.insert(user.id) {
+                fault.get_or_insert(Invalid::new(
+                    "username",
+                    "an earlier entry is about the same user",
+                ));
+            }
+            if let Some(key) = single
+                .iter()
+                .find(|key| user.profile.get(*key).is_some_and(|values| values.len() > 1))
+            {
+                fault.get_or_insert(Invalid::new(format!("profile.{key}"), "takes only one value"));
+            }
+            for (field, name) in user.identifiers() {
+                let holder = holders
+                    .entry(fold(&name))
+                    .or_insert_with(|| Holder { user_id: user.id, field: field.to_owned() });
+                if holder.user_id != user.id && fault.is_none() {
+                    let owner = match at_hand.get(&holder.user_id) {
+                        Some(owner) => owner.username.clone(),
+                        None => {
+                            db.user(holder.user_id)?.map(|owner| owner.username).unwrap_or_default()
+                        }
+                    };
+                    fault = Some(Invalid::new(
+                        field,
+                        format!("{name:?} is already the {} of the user {owner:?}", holder.field),
+                    ));
+                }
+            }
+            faults.extend(fault.map(|fault| (place, fault)));
+        }
+        Ok(Self { steps, faults })
+    }
+}
+
+/// The user that each patch is about: by its id if it has one, else by its username.
+fn subjects(db: &mut Db, patches: &[&UserPatch]) -> Result<Vec<Option<User>>> {
+    let holders = db.holders_of(
+        patches
+            .iter()
+            .filter(|patch| patch.id.is_none())
+            .map(|patch| fold(&patch.username))
+            .collect(),
+    )?;
+    let id_of =
+        |patch: &UserPatch| patch.id.or_else(|| Some(holders.get(&fold(&patch.username))?.user_id));
+    let ids: Vec<String> =
+        patches.iter().filter_map(|patch| id_of(patch)).map(|id| id.to_string()).collect();
+    let users: HashMap<Uuid, User> =
+        db.users_with_ids(&ids)?.into_iter().map(|user| (user.id, user)).collect();
+    let subject = |patch: &&UserPatch| {
+        // Folding also merges "aslı" with "asli". That is right for a clash, but these may be two people.
+        let is_meant = |user: &&User| {
+            patch.id.is_some()
+                || user.username.to_lowercase() == patch.username.trim().to_lowercase()
+        };
+        users.get(&id_of(patch)?).filter(is_meant).cloned()
+    };
+    Ok(patches.iter().map(subject).collect())
+}
+
+impl Changes<'_> {
+    /// The plan must have been made in this transaction. `hashes` goes by place, and serves new users.
+    pub(super) fn carry_out(&mut self, plan: &Plan, hashes: &[Option<PasswordHash>]) -> Result<()> {
+        if let Some((_, fault)) = plan.faults.first() {
+            return Err(fault.clone().into());
+        }
+        let changed = || plan.steps.iter().enumerate().filter(|(_, step)| step.is_change());
+        let users = || changed().map(|(_, step)| &step.after);
+        self.introduce(
+            users().flat_map(|user| &user.roles),
+            users().flat_map(|user| user.profile.keys()),
+        )?;
+        let writes = changed().map(|(place, Step { before, after })| UserWrite {
+            user: after,
+            is_new: before.is_none(),
+            hash: hashes.get(place).and_then(Option::as_ref),
+        });
+        self.db.save_users(&writes.collect::<Vec<_>>(), self.now)?;
+        for (_, Step { before, after }) in changed() {
+            if before.as_ref().is_some_and(|before| before.enabled && !after.enabled) {
+                self.end_sessions(after.id, |_| true)?;
+            }
+            self.note("user", &after.username, json(before), json(after));
+        }
+        Ok(())
+    }
+
+    pub(super) fn patch_user(
+        &mut self,
+        patch: &UserPatch,
+        hash: Option<PasswordHash>,
+    ) -> Result<User> {
+        let mut plan = Plan::make(self.db, &[patch])?;
+        self.carry_out(&plan, &[hash])?;
+        Ok(plan.steps.remove(0).after)
+    }
+}

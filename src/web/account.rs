@@ -1,0 +1,186 @@
+//! People's own pages.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::editor::{Editor, Field, Kind, field};
+use super::form::{Form, query};
+use super::signed_in::{Cx, Done, Outcome, Page, Route};
+use super::view::{Cell, Link, Tone, View};
+use crate::model::property::ProfileProperty;
+use crate::model::text::Texts;
+use crate::model::user::User;
+use crate::model::{Invalid, Secret};
+use crate::service::{self, Core, account, apps, properties, sessions};
+use crate::settings::routes;
+
+pub const NAVIGATION: &[(&str, &str)] =
+    &[("Your apps", "/"), ("Account", routes::ACCOUNT), ("Password", routes::PASSWORD)];
+
+pub const ROUTES: &[Route] = &[
+    Route::page("/", home),
+    Route::form(routes::ACCOUNT, show),
+    Route::action("/account/sessions/end", end_session),
+    Route::form(routes::PASSWORD, password).hashing(),
+];
+
+fn home(cx: &Cx) -> Page {
+    let tile = |app: crate::model::app::App| json!({ "title": app.title, "note": null, "to": format!("{}/{}", routes::LAUNCH, app.id) });
+    let tiles: Vec<Value> =
+        sessions::launchable_apps(&cx.idp, &cx.me.user)?.into_iter().map(tile).collect();
+    let view =
+        View::new("Your apps").lead(format!("You are signed in as {}.", cx.me.user.username));
+    Ok(match tiles.is_empty() {
+        true => {
+            view.text("There are no apps to open from here. Go to an app's own address to use it.")
+        }
+        false => view.block("tiles", json!({ "tiles": tiles })),
+    }
+    .into())
+}
+
+fn show(cx: &Cx) -> Page {
+    let user = &cx.me.user;
+    let (own, fixed): (Vec<_>, Vec<_>) =
+        properties::list(&cx.idp)?.into_iter().partition(|property| property.owner_editable);
+    let mut facts = vec![("Username", Cell::from(&user.username))];
+    facts.extend(user.email.as_ref().map(|email| ("Email", email.into())));
+    facts.extend(
+        (!user.roles.is_empty())
+            .then(|| ("Roles", Vec::from_iter(user.roles.iter().cloned()).join(", ").into())),
+    );
+    facts.extend(
+        fixed
+            .iter()
+            .filter_map(|p| Some((p.label.as_str(), user.profile.get(&p.key)?.join(", ").into()))),
+    );
+    let view = View::new("Your account")
+        .lead("Apps rely on these details, so an admin changes them.")
+        .facts(facts);
+    let view =
+        session_table(cx, view.heading("Where you are signed in"), user, "/account/sessions/end")?;
+    if own.is_empty() {
+        return Ok(view.into());
+    }
+    let editor = Editor::new("Save").section("What you can change", own.iter().map(profile_field));
+    editor.run(cx, view, &with_profile(json!({}), user), |sent| {
+        account::edit_profile(&cx.idp, user, profile_of(&sent.changed), cx.visit.now)?;
+        Done::Saved.then(routes::ACCOUNT)
+    })
+}
+
+fn end_session(cx: &Cx) -> Page {
+    let user = &cx.me.user;
+    sessions::end_by_handle(
+        &cx.idp,
+        user,
+        Some(cx.query.text("session")),
+        &account::author(user, cx.visit.now),
+    )?;
+    Done::Ended.then(routes::ACCOUNT)
+}
+
+fn password(cx: &Cx) -> Page {
+    let back = return_url(&cx.idp, &cx.query)?;
+    let mut view = View::new("Change your password")
+        .lead("You stay signed in here, and are signed out everywhere else.");
+    view.is_outward = back.is_some();
+    let current = field("current", "Current password", "", Kind::Password("current-password"));
+    Editor::new("Change password").fields([current]).fields(new_password_fields(&cx.idp)).run(
+        cx,
+        view,
+        &json!({}),
+        |sent| {
+            account::change_password(
+                &cx.idp,
+                &cx.me,
+                &secret(&sent.values, "current"),
+                &new_password(&sent.values)?,
+                &cx.visit,
+            )?;
+            back.map_or_else(|| Done::Password.then(routes::ACCOUNT), |url| Ok(Outcome::Leave(url)))
+        },
+    )
+}
+
+/// Where an app has asked for the person to be sent afterwards, if that is the app's own site.
+pub fn return_url(core: &Core, query: &Form) -> service::Result<Option<String>> {
+    let is_it = |name: &&str| {
+        ["returnurl", "returnto", "return"].contains(&name.to_lowercase().replace('_', "").as_str())
+    };
+    query.names().find(is_it).map_or(Ok(None), |name| apps::return_url(core, query.text(name)))
+}
+
+pub fn new_password_fields(core: &Core) -> [Field; 2] {
+    let help = format!(
+        "At least {} characters. A few unrelated words work well.",
+        core.settings.min_password_length
+    );
+    [
+        field("password", "New password", &help, Kind::Password("new-password")),
+        field("again", "New password again", "", Kind::Password("new-password")),
+    ]
+}
+
+pub fn new_password(values: &Value) -> Result<Secret, Invalid> {
+    if values["password"] != values["again"] {
+        return Err(Invalid::new("again", "is not the same as the one above"));
+    }
+    Ok(secret(values, "password"))
+}
+
+pub fn secret(values: &Value, name: &str) -> Secret {
+    Secret::new(values[name].as_str().unwrap_or_default())
+}
+
+pub fn profile_field(property: &ProfileProperty) -> Field {
+    let (help, kind) =
+        if property.multiple { ("One value on each line.", Kind::Lines) } else { ("", Kind::Text) };
+    field(&format!("profile.{}", property.key), &property.label, help, kind)
+}
+
+/// Adds each profile property under the name of its field.
+pub fn with_profile(mut record: Value, user: &User) -> Value {
+    for (key, values) in &user.profile {
+        record[format!("profile.{key}")] =
+            if let [one] = values.as_slice() { json!(one) } else { json!(values) };
+    }
+    record
+}
+
+pub fn profile_of(values: &Value) -> BTreeMap<String, Texts> {
+    let entry = |(name, value): (&String, &Value)| {
+        Some((
+            name.strip_prefix("profile.")?.to_owned(),
+            serde_json::from_value(value.clone()).ok()?,
+        ))
+    };
+    values.as_object().into_iter().flatten().filter_map(entry).collect()
+}
+
+pub fn session_table(cx: &Cx, view: View, user: &User, end_route: &str) -> service::Result<View> {
+    let rows = sessions::list(&cx.idp, user, cx.visit.now)?.into_iter().map(|(session, apps)| {
+        let end = Link::new(
+            "End session",
+            end_route.to_owned() + &query([("session", session.handle().as_str())]),
+        )
+        .posting();
+        [
+            Cell::from(&session.address).note(&session.user_agent),
+            Cell::time(session.authenticated_at),
+            Cell::time(session.last_seen_at),
+            apps.join(", ").into(),
+            if session.id == cx.me.session.id {
+                Cell::badge("This browser", Tone::Good)
+            } else {
+                Cell::button(end)
+            },
+        ]
+    });
+    Ok(view.table(
+        ["From", "Logged in", "Last used", "Apps", "Session"],
+        rows,
+        "There are no sessions.",
+    ))
+}

@@ -1,0 +1,109 @@
+//! The console. Every route here starts with [`HOME`], which is what keeps it to admins.
+
+mod app_add;
+mod app_form;
+mod apps;
+mod audit;
+mod import;
+mod inspector;
+mod login_page;
+mod overview;
+mod preview;
+mod properties;
+mod roles;
+mod tasks;
+mod users;
+
+use serde_json::json;
+
+use super::editor::Editor;
+use super::signed_in::{Cx, Page, Route};
+use super::view::View;
+use crate::settings::Settings;
+
+pub const HOME: &str = "/admin";
+
+const PAGE_SIZE: usize = 50;
+
+pub const NAVIGATION: &[(&str, &str)] = &[
+    ("Overview", HOME),
+    ("Client apps", "/admin/apps"),
+    ("Sign-ins", "/admin/sign-ins"),
+    ("Users", "/admin/users"),
+    ("Roles", "/admin/roles"),
+    ("Profile properties", "/admin/properties"),
+    ("Login page", "/admin/login-page"),
+    ("Tasks", "/admin/tasks"),
+    ("Audit log", "/admin/audit"),
+];
+
+/// Room for the other fields of a form that holds a file.
+const SPARE: usize = 1 << 20;
+
+fn metadata_size(settings: &Settings) -> usize {
+    settings.metadata_limits.bytes + SPARE
+}
+
+pub const ROUTES: &[Route] = &[
+    Route::page(HOME, overview::show),
+    Route::page("/admin/apps", apps::list),
+    Route::form("/admin/apps/new/metadata", app_add::from_metadata).taking(metadata_size),
+    Route::action("/admin/apps/new/chosen", app_add::from_aggregate),
+    Route::page("/admin/apps/new/presets", app_add::presets),
+    Route::form("/admin/apps/new/presets/{id}", app_add::from_preset).taking(metadata_size),
+    Route::form("/admin/apps/new/by-hand", app_add::by_hand),
+    Route::page("/admin/apps/{id}", apps::show),
+    Route::form("/admin/apps/{id}/settings", app_form::settings),
+    Route::form("/admin/apps/{id}/attributes", app_form::attributes),
+    Route::form("/admin/apps/{id}/metadata", app_add::replace_metadata).taking(metadata_size),
+    Route::form("/admin/apps/{id}/login-page", login_page::of_app),
+    Route::page("/admin/apps/{id}/preview", preview::show),
+    Route::page("/admin/apps/{id}/idp-metadata.xml", apps::download_metadata),
+    Route::page("/admin/apps/{id}/idp-certificate.pem", apps::download_certificate),
+    Route::action("/admin/apps/{id}/enabled", apps::set_enabled),
+    Route::form("/admin/apps/{id}/delete", apps::delete),
+    Route::page("/admin/sign-ins", inspector::list),
+    Route::page("/admin/sign-ins/{id}", inspector::show),
+    Route::page("/admin/users", users::list),
+    Route::form("/admin/users/new", users::add).hashing(),
+    Route::page("/admin/users/export.csv", import::export),
+    Route::form("/admin/users/import", import::upload)
+        .taking(|settings| settings.max_import_bytes + SPARE),
+    Route::form("/admin/users/import/{id}", import::run),
+    Route::form("/admin/users/{id}", users::edit),
+    Route::form("/admin/users/{id}/password", users::password).hashing(),
+    Route::page("/admin/users/{id}/sessions", users::sessions),
+    Route::action("/admin/users/{id}/sessions/end", users::end_sessions),
+    Route::form("/admin/users/{id}/delete", users::delete),
+    Route::form("/admin/roles", roles::list),
+    Route::form("/admin/roles/delete", roles::delete),
+    Route::form("/admin/properties", properties::list),
+    Route::form("/admin/properties/{id}", properties::edit),
+    Route::form("/admin/properties/{id}/delete", properties::delete),
+    Route::form("/admin/login-page", login_page::of_site),
+    Route::page("/admin/tasks", tasks::list),
+    Route::form("/admin/tasks/{id}", tasks::edit),
+    Route::action("/admin/tasks/{id}/run", tasks::run),
+    Route::page("/admin/audit", audit::list),
+];
+
+/// Asks before doing what cannot be undone.
+fn confirm(cx: &Cx, view: View, button: &str, back: &str, act: impl FnOnce() -> Page) -> Page {
+    Editor::new(button).dangerous().cancel_to(back).run(cx, view, &json!({}), |_| act())
+}
+
+/// Takes a page from a list that was fetched with one more, and links to the pages around it.
+fn paged<T>(
+    cx: &Cx,
+    mut items: Vec<T>,
+    key: impl Fn(&T) -> String,
+    draw: impl FnOnce(Vec<T>) -> View,
+) -> Page {
+    let to = |after: Option<&str>| cx.here.clone() + &cx.query.query_with("after", after);
+    let next = (items.len() > PAGE_SIZE).then(|| to(Some(&key(&items[PAGE_SIZE - 1]))));
+    items.truncate(PAGE_SIZE);
+    Ok(draw(items).pager(cx.query.filled("after").map(|_| to(None)), next).into())
+}
+
+/// How many to fetch for [`paged`].
+const FETCH: u32 = PAGE_SIZE as u32 + 1;

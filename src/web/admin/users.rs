@@ -1,0 +1,191 @@
+//! The list of users, and each one's pages.
+
+use serde_json::{Value, json};
+
+use super::{FETCH, confirm, paged};
+use crate::model::audit::{json, version_of};
+use crate::model::user::{User, UserPatch};
+use crate::service::users::{self, UserFilter};
+use crate::service::{self, properties, sessions};
+use crate::web::account::{
+    new_password, new_password_fields, profile_field, profile_of, secret, session_table,
+    with_profile,
+};
+use crate::web::editor::{Editor, Kind, field, options, to_patch};
+use crate::web::signed_in::{Cx, Done, Page};
+use crate::web::view::{Cell, Link, Tone, View};
+
+fn route_of(user: &User) -> String {
+    format!("/admin/users/{}", user.id)
+}
+
+/// The user in the route, and the top of any of their pages.
+pub fn open(cx: &Cx) -> service::Result<(User, View)> {
+    let user = users::find(&cx.idp, &cx.id)?;
+    let tabs = [("Details", ""), ("Password", "/password"), ("Sessions", "/sessions")];
+    let view = View::new(&user.username)
+        .under("Users", "/admin/users")
+        .lead(user.id.to_string())
+        .action(Link::new("See their sign-ins", format!("/admin/sign-ins?user={}", user.id)))
+        .action(Link::new("Delete", route_of(&user) + "/delete").danger())
+        .tabs(tabs.map(|(label, tail)| (label, route_of(&user) + tail)), &cx.here);
+    Ok((user, view))
+}
+
+pub fn list(cx: &Cx) -> Page {
+    let owned = |name| cx.query.filled(name).map(str::to_owned);
+    let filter = UserFilter {
+        search: owned("q").unwrap_or_default(),
+        role: owned("role"),
+        after: owned("after"),
+    };
+    let roles = properties::role_names(&cx.idp)?.into_iter().map(|role| (role.clone(), role));
+    let roles = Kind::Select(options([(String::new(), "Any".to_owned())].into_iter().chain(roles)));
+    let view = View::new("Users")
+        .action(Link::new("Export", "/admin/users/export.csv"))
+        .action(Link::new("Import", "/admin/users/import"))
+        .action(Link::new("Add a user", "/admin/users/new").primary());
+    let view = Editor::new("Search")
+        .fields([
+            field("q", "Name, username or email", "", Kind::Text),
+            field("role", "Role", "", roles),
+        ])
+        .show_as_filter(view, &cx.query);
+    let row = |user: User| {
+        let name: Vec<&str> = ["first_name", "last_name"]
+            .iter()
+            .filter_map(|key| Some(user.profile.get(*key)?.first()?.as_str()))
+            .collect();
+        let state = if user.admin && user.enabled {
+            Cell::badge("Admin", Tone::Warn)
+        } else {
+            Cell::enabled(user.enabled)
+        };
+        let who = Cell::link(&user.username, route_of(&user)).note(name.join(" "));
+        [
+            who,
+            user.email.unwrap_or_default().into(),
+            Vec::from_iter(user.roles).join(", ").into(),
+            state,
+        ]
+    };
+    paged(
+        cx,
+        users::page(&cx.idp, &filter, FETCH)?,
+        |user| user.username.clone(),
+        |users| {
+            view.table(
+                ["User", "Email", "Roles", "State"],
+                users.into_iter().map(row),
+                "No users were found.",
+            )
+        },
+    )
+}
+
+fn editor(cx: &Cx, submit: &str) -> service::Result<Editor> {
+    let roles =
+        options(properties::role_names(&cx.idp)?.into_iter().map(|role| (role.clone(), role)));
+    Ok(Editor::new(submit)
+        .fields([
+            field("username", "Username", "", Kind::Text),
+            field("email", "Email", "They can log in with this too.", Kind::Text),
+            field("enabled", "Enabled", "Turning it off also ends their sessions.", Kind::Check),
+            field("admin", "Admin", "May use this console, and so change anything.", Kind::Check),
+            field("roles", "Roles", "Add new ones under Roles.", Kind::Checks(roles)),
+        ])
+        .section("Profile", properties::list(&cx.idp)?.iter().map(profile_field)))
+}
+
+fn patch_of(base: Value, values: &Value) -> service::Result<UserPatch> {
+    let mut own = values.clone();
+    own.as_object_mut()
+        .into_iter()
+        .for_each(|own| own.retain(|key, _| !key.starts_with("profile.") && key != "password"));
+    Ok(UserPatch { profile: profile_of(values), ..to_patch(base, &own)? })
+}
+
+pub fn add(cx: &Cx) -> Page {
+    let password = field(
+        "password",
+        "Password",
+        "Empty, they cannot log in until they are given one.",
+        Kind::Password("new-password"),
+    );
+    let view = View::new("Add a user").under("Users", "/admin/users");
+    editor(cx, "Add the user")?.fields([password]).run(
+        cx,
+        view,
+        &json!({ "enabled": true }),
+        |sent| {
+            let mut patch = patch_of(json!({ "username": "" }), &sent.values)?;
+            patch.password = Some(secret(&sent.values, "password"))
+                .filter(|password| !password.expose().is_empty());
+            patch.password.iter().try_for_each(|password| {
+                users::check_strength(&cx.idp, password, &patch.username, patch.email.as_deref())
+            })?;
+            Done::Added.then(route_of(&users::add(&cx.idp, &patch, &cx.author())?))
+        },
+    )
+}
+
+pub fn edit(cx: &Cx) -> Page {
+    let (user, view) = open(cx)?;
+    let record = with_profile(json(&user), &user);
+    editor(cx, "Save")?.run(cx, view, &record, |sent| {
+        let patch = patch_of(json!({ "id": user.id, "username": user.username }), &sent.changed)?;
+        // The form's record is the user's with its profile spread out, so it has a version of its own.
+        let is_current = sent.version == Some(&version_of(&record));
+        users::update(
+            &cx.idp,
+            &patch,
+            Some(&if is_current { version_of(&json(&user)) } else { String::new() }),
+            &cx.author(),
+        )?;
+        Done::Saved.then(route_of(&user))
+    })
+}
+
+pub fn password(cx: &Cx) -> Page {
+    let (user, view) = open(cx)?;
+    let view = view.text(match users::has_password(&cx.idp, &user)? {
+        true => "Setting a new password signs them out everywhere.",
+        false => "They have no password, and so cannot log in with one.",
+    });
+    Editor::new("Set the password").fields(new_password_fields(&cx.idp)).run(
+        cx,
+        view,
+        &json!({}),
+        |sent| {
+            let password = new_password(&sent.values)?;
+            users::check_strength(&cx.idp, &password, &user.username, user.email.as_deref())?;
+            users::set_password(&cx.idp, &user, &password, Some(&cx.me.session), &cx.author())?;
+            Done::Password.then(route_of(&user))
+        },
+    )
+}
+
+pub fn sessions(cx: &Cx) -> Page {
+    let (user, view) = open(cx)?;
+    let end = route_of(&user) + "/sessions/end";
+    Ok(session_table(cx, view, &user, &end)?
+        .buttons([Link::new("Sign them out everywhere", end).posting()])
+        .into())
+}
+
+pub fn end_sessions(cx: &Cx) -> Page {
+    let user = users::find(&cx.idp, &cx.id)?;
+    sessions::end_by_handle(&cx.idp, &user, cx.query.get("session"), &cx.author())?;
+    Done::Ended.then(route_of(&user) + "/sessions")
+}
+
+pub fn delete(cx: &Cx) -> Page {
+    let user = users::find(&cx.idp, &cx.id)?;
+    let view = View::new(format!("Delete {}?", user.username))
+        .under(&user.username, route_of(&user))
+        .text("Apps know people by their id, so a new user of the same name would be a stranger to them. To keep that, disable the user instead.");
+    confirm(cx, view, "Delete the user", &route_of(&user), || {
+        users::delete(&cx.idp, &user.id.to_string(), &cx.author())?;
+        Done::Deleted.then("/admin/users")
+    })
+}

@@ -1,0 +1,248 @@
+//! The pages behind a login. They are plain functions in a table, and one door leads to all of
+//! them, so that none can forget to check who is there or where a form came from.
+
+use std::sync::Arc;
+
+use actix_web::http::{Method, StatusCode, header};
+use actix_web::web::{self, Data, Payload};
+use actix_web::{HttpRequest, HttpResponse, Resource};
+use serde_json::json;
+
+use super::csrf::Bound;
+use super::error::Error;
+use super::form::{Form, query};
+use super::view::{Link, View};
+use super::{Reply, State, account, admin, see_other};
+use crate::model::audit::{Author, Way, json};
+use crate::model::session::SignedIn;
+use crate::service::{self, Idp, Visit, sessions};
+use crate::settings::{Settings, routes};
+
+pub type Page = service::Result<Outcome>;
+
+/// What a page is called with, off the worker's thread.
+pub struct Cx {
+    pub idp: Arc<Idp>,
+    pub me: SignedIn,
+    pub visit: Visit,
+    /// The route as it was asked for, without the prefix or the query.
+    pub here: String,
+    /// The `{id}` in the route.
+    pub id: String,
+    pub query: Form,
+    /// Set for a POST, whose token has been checked.
+    pub form: Option<Form>,
+}
+
+impl Cx {
+    pub fn author(&self) -> Author {
+        Author { name: self.me.user.username.clone(), way: Way::Console, now: self.visit.now }
+    }
+
+    pub fn file(&self, name: &str) -> Option<&[u8]> {
+        self.form.as_ref()?.file(name)
+    }
+}
+
+pub enum Outcome {
+    View(Box<View>),
+    /// To one of our routes.
+    Go(String),
+    /// To an app.
+    Leave(String),
+    Download {
+        name: String,
+        content_type: &'static str,
+        bytes: Vec<u8>,
+    },
+}
+
+impl From<View> for Outcome {
+    fn from(view: View) -> Self {
+        Self::View(Box::new(view))
+    }
+}
+
+/// What a page says after a redirect. The URL holds only the key, so nobody can put words there.
+#[derive(Clone, Copy)]
+pub enum Done {
+    Saved,
+    Added,
+    Deleted,
+    Ended,
+    Password,
+}
+
+impl Done {
+    const TEXTS: [(&'static str, &'static str); 5] = [
+        ("saved", "Saved."),
+        ("added", "Added."),
+        ("deleted", "Deleted."),
+        ("ended", "The session has ended."),
+        ("password", "The password is changed, and the other sessions have ended."),
+    ];
+
+    pub fn then(self, route: impl AsRef<str>) -> Page {
+        Ok(Outcome::Go(format!("{}?done={}", route.as_ref(), Self::TEXTS[self as usize].0)))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Route {
+    pub path: &'static str,
+    pub gets: bool,
+    pub posts: bool,
+    hashes: bool,
+    max_body: fn(&Settings) -> usize,
+    page: fn(&Cx) -> Page,
+}
+
+impl Route {
+    /// Shown by a GET.
+    pub const fn page(path: &'static str, page: fn(&Cx) -> Page) -> Self {
+        Self { path, gets: true, posts: false, hashes: false, max_body: |_| 1 << 20, page }
+    }
+
+    /// Shown by a GET, and sent by a POST.
+    pub const fn form(path: &'static str, page: fn(&Cx) -> Page) -> Self {
+        Self { posts: true, ..Self::page(path, page) }
+    }
+
+    /// Only a POST.
+    pub const fn action(path: &'static str, page: fn(&Cx) -> Page) -> Self {
+        Self { gets: false, ..Self::form(path, page) }
+    }
+
+    /// Its POST waits for a turn at hashing.
+    pub const fn hashing(self) -> Self {
+        Self { hashes: true, ..self }
+    }
+
+    pub const fn taking(self, max_body: fn(&Settings) -> usize) -> Self {
+        Self { max_body, ..self }
+    }
+
+    fn is_admins(&self) -> bool {
+        self.path.starts_with(admin::HOME)
+    }
+}
+
+pub fn all_routes() -> impl Iterator<Item = &'static Route> {
+    account::ROUTES.iter().chain(admin::ROUTES)
+}
+
+pub fn resources() -> Vec<Resource> {
+    let resource = |route: &'static Route| {
+        let door =
+            move |state, request, visit, payload| enter(route, state, request, visit, payload);
+        let methods = [(route.gets, Method::GET), (route.posts, Method::POST)]
+            .into_iter()
+            .filter(|(allowed, _)| *allowed);
+        let paths = [
+            route.path.trim_end_matches('/').to_owned(),
+            route.path.trim_end_matches('/').to_owned() + "/",
+        ];
+        methods.fold(web::resource(paths), |resource, (_, method)| {
+            resource.route(web::method(method).to(door))
+        })
+    };
+    all_routes().map(resource).collect()
+}
+
+async fn enter(
+    route: &'static Route,
+    state: Data<State>,
+    request: HttpRequest,
+    visit: Visit,
+    payload: Payload,
+) -> Reply {
+    let is_post = request.method() == Method::POST;
+    let here = request
+        .path()
+        .strip_prefix(state.idp.settings.public_url.prefix())
+        .unwrap_or_default()
+        .to_owned();
+    let from = visit.clone();
+    let Some(me) = state.run(move |idp| sessions::current_in_use(idp, &from)).await? else {
+        let next =
+            if route.gets { with_query(&here, request.query_string()) } else { "/".to_owned() };
+        return Ok(state.go_to(&(routes::LOGIN.to_owned() + &query([("next", next.as_str())]))));
+    };
+    if route.is_admins() && !me.user.admin {
+        let data = json!({ "title": "This page is for admins", "text": "Your account may not use the console." });
+        return state.pages.render("message", StatusCode::FORBIDDEN, data);
+    }
+    let mut form = None;
+    if is_post {
+        let sent = form.insert(
+            Form::read_with_files(&request, payload, (route.max_body)(&state.idp.settings)).await?,
+        );
+        if !Bound::ToSession(&me.session).accepts(&state, &request, sent)? {
+            return Err(Error::Status(StatusCode::FORBIDDEN));
+        }
+    }
+    let turn = if is_post && route.hashes { Some(state.hashes.turn().await?) } else { None };
+
+    let query = Form::of_query(&request);
+    let frame = json!({
+        "csrf": Bound::ToSession(&me.session).token(&state)?,
+        "username": me.user.username,
+        "here": with_query(&here, request.query_string()),
+        "nav": navigation(route),
+        "switch": match (route.is_admins(), me.user.admin) {
+            (true, _) => Some(Link::new("Your apps", "/")),
+            (false, true) => Some(Link::new("Console", admin::HOME)),
+            (false, false) => None,
+        },
+        "done": Done::TEXTS.iter().find(|(key, _)| !is_post && query.get("done") == Some(key)).map(|(_, text)| text),
+    });
+    let id = request.match_info().get("id").unwrap_or_default().to_owned();
+    let cx = Cx { idp: Arc::clone(&state.idp), me, visit, here, id, query, form };
+    let outcome = state.run(move |_| {
+        let _turn = turn;
+        (route.page)(&cx)
+    });
+    respond(&state, outcome.await?, "frame", frame)
+}
+
+pub fn respond(
+    state: &State,
+    outcome: Outcome,
+    template: &str,
+    mut data: serde_json::Value,
+) -> Reply {
+    match outcome {
+        Outcome::Go(route) => Ok(state.go_to(&route)),
+        Outcome::Leave(url) => Ok(see_other(&url)),
+        Outcome::Download { name, content_type, bytes } => Ok(HttpResponse::Ok()
+            .content_type(content_type)
+            .insert_header(header::ContentDisposition::attachment(name))
+            .body(bytes)),
+        Outcome::View(view) => {
+            data["view"] = json(&view);
+            data["title"] = data["view"]["title"].clone();
+            let mut response = match view.is_outward {
+                true => state.pages.render_outward(template, view.status, data)?,
+                false => state.pages.render(template, view.status, data)?,
+            };
+            if view.refreshes {
+                response.headers_mut().insert(header::REFRESH, header::HeaderValue::from(1));
+            }
+            Ok(response)
+        }
+    }
+}
+
+fn with_query(route: &str, query: &str) -> String {
+    if query.is_empty() { route.to_owned() } else { format!("{route}?{query}") }
+}
+
+fn navigation(route: &Route) -> Vec<Link> {
+    let entries = if route.is_admins() { admin::NAVIGATION } else { account::NAVIGATION };
+    let current =
+        entries.iter().filter(|(_, to)| route.path.starts_with(to)).max_by_key(|(_, to)| to.len());
+    entries
+        .iter()
+        .map(|entry| Link::new(entry.0, entry.1).current_if(Some(entry) == current))
+        .collect()
+}

@@ -1,0 +1,55 @@
+// @ts-check
+// Conveniences only: every page works without them.
+"use strict";
+
+/**
+ * @param {string} label
+ * @param {() => void} onClick
+ * @returns {HTMLButtonElement}
+ */
+function makeButton(label, onClick) {
+  const button = document.createElement("button");
+  button.type = "button";
+  button.textContent = label;
+  button.addEventListener("click", onClick);
+  return button;
+}
+
+/** @param {Element} holder */
+function offerCopy(holder) {
+  const code = holder.querySelector("code");
+  if (!code) return;
+  const button = makeButton("Copy", () => {
+    getSelection()?.selectAllChildren(code);
+    // The clipboard is there only under https; elsewhere the text is left selected.
+    navigator.clipboard?.writeText(code.textContent ?? "").then(
+      () => {
+        button.textContent = "Copied";
+        setTimeout(() => (button.textContent = "Copy"), 2000);
+      },
+      () => {},
+    );
+  });
+  button.setAttribute("aria-label", `Copy: ${holder.previousElementSibling?.textContent}`);
+  holder.append(button);
+}
+
+/** @param {HTMLElement} list */
+function offerRows(list) {
+  const pattern = list.querySelector("template");
+  if (!pattern) return;
+  let place = Number(list.dataset.next);
+  // The blank row is for browsers without scripts, unless it is the only one.
+  if (list.querySelectorAll(".row").length > 1) pattern.previousElementSibling?.remove();
+  list.append(
+    makeButton(`Add another ${list.dataset.noun}`, () => {
+      place += 1;
+      pattern.insertAdjacentHTML("beforebegin", pattern.innerHTML.replaceAll(".NEW.", `.${place}.`));
+      pattern.previousElementSibling?.querySelector("input")?.focus();
+    }),
+  );
+}
+
+document.querySelectorAll(".copyable").forEach(offerCopy);
+document.querySelectorAll("fieldset.rows").forEach((list) => offerRows(/** @type {HTMLElement} */ (list)));
+document.querySelector(".editor .notice.bad, .proposed")?.scrollIntoView({ block: "center" });
