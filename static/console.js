@@ -19,18 +19,23 @@ function makeButton(label, onClick) {
 function offerCopy(holder) {
   const code = holder.querySelector("code");
   if (!code) return;
-  const button = makeButton("Copy", () => {
+  /** @param {string} label */
+  const say = (label) => {
+    button.textContent = label;
+    button.setAttribute("aria-label", `${label}: ${holder.previousElementSibling?.textContent}`);
+  };
+  const button = makeButton("", () => {
     getSelection()?.selectAllChildren(code);
     // The clipboard is there only under https; elsewhere the text is left selected.
     navigator.clipboard?.writeText(code.textContent ?? "").then(
       () => {
-        button.textContent = "Copied";
-        setTimeout(() => (button.textContent = "Copy"), 2000);
+        say("Copied");
+        setTimeout(() => say("Copy"), 2000);
       },
       () => {},
     );
   });
-  button.setAttribute("aria-label", `Copy: ${holder.previousElementSibling?.textContent}`);
+  say("Copy");
   holder.append(button);
 }
 
@@ -53,3 +58,5 @@ function offerRows(list) {
 document.querySelectorAll(".copyable").forEach(offerCopy);
 document.querySelectorAll("fieldset.rows").forEach((list) => offerRows(/** @type {HTMLElement} */ (list)));
 document.querySelector(".editor .notice.bad, .proposed")?.scrollIntoView({ block: "center" });
+// From the error's link, Enter leads to its field.
+/** @type {HTMLElement | null} */ (document.querySelector(".editor .notice.bad a"))?.focus();
