@@ -55,3 +55,15 @@ def browser() -> Iterator[Browser]:
 def tab(browser: Browser) -> Iterator[Tab]:
     with browser.new_context() as context:
         yield Tab(context.new_page())
+
+
+@pytest.fixture
+def console(browser: Browser, idp: Sealgate) -> Iterator[Tab]:
+    """An admin at the overview, who shares no cookies with `tab`."""
+    admin = idp.add_user(User(), admin=True)
+    with browser.new_context() as context:
+        console = Tab(context.new_page())
+        console.page.goto(f"{idp.url}/admin")
+        console.log_in(admin.username, admin.password)
+        console.page.wait_for_url(f"{idp.url}/admin")
+        yield console

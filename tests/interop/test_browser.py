@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import Browser, Locator, expect
 
 from harness import sealgate
-from harness.chromium import Tab
+from harness.chromium import OTHER_SITE, SITE, Tab
 from harness.saml import PERSISTENT
 from harness.users import CLAIMS, User
 from peers.base import Identity, Options
@@ -16,10 +16,6 @@ from peers.deployment import Deployment
 from peers.pysaml2 import Pysaml2
 from peers.python3_saml import Python3Saml
 from peers.shibboleth import Shibboleth
-
-# Sealgate is on localhost. To a browser, each IP address is another site.
-SITE = "127.0.0.2"
-OTHER_SITE = "127.0.0.3"
 
 
 @pytest.mark.parametrize("username", ["admin", "editor", "reader"])

@@ -1,11 +1,16 @@
 """The Chromium on PATH, driven by Playwright."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from playwright.sync_api import Browser, ConsoleMessage, Page, sync_playwright
+from playwright.sync_api import Browser, ConsoleMessage, Locator, Page, sync_playwright
 
+from harness import accessibility
 from harness.processes import find_program
+
+# Sealgate is on localhost. To a browser, each IP address is another site.
+SITE = "127.0.0.2"
+OTHER_SITE = "127.0.0.3"
 
 FLAGS = [
     "--disable-background-networking",
@@ -46,6 +51,39 @@ class Tab:
         self.page.fill("[name=username]", username)
         self.page.fill("[name=password]", password)
         self.page.press("[name=password]", "Enter")
+
+    def follow(self, link: str) -> None:
+        self.page.get_by_role("link", name=link, exact=True).click()
+        self.page.wait_for_load_state()
+
+    def press(self, button: str) -> None:
+        self.page.get_by_role("button", name=button, exact=True).click()
+        self.page.wait_for_load_state()
+
+    def field(self, label: str) -> Locator:
+        return self.page.get_by_label(label, exact=True)
+
+    def fill(self, values: Mapping[str, str]) -> None:
+        for label, value in values.items():
+            self.field(label).fill(value)
+
+    def upload(self, label: str, name: str, content: bytes) -> None:
+        self.field(label).set_input_files(
+            {"name": name, "mimeType": "application/octet-stream", "buffer": content}
+        )
+
+    @contextmanager
+    def refused_with(self, status: int) -> Iterator[None]:
+        """Expects a page with this status, which Chromium logs as an error of its own."""
+        logged = f"the server responded with a status of {status} "
+        with self.page.expect_console_message(lambda message: logged in message.text):
+            yield
+        self.page.wait_for_load_state()
+        self.problems.remove(next(problem for problem in self.problems if logged in problem))
+
+    def audit(self) -> None:
+        """Adds the present page's accessibility faults to the problems."""
+        self.problems += accessibility.faults(self.page)
 
     def _on_console(self, message: ConsoleMessage) -> None:
         if message.type == "error":

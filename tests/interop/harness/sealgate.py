@@ -36,8 +36,8 @@ class Sealgate:
         plan.write_text("\n".join([f"[[{table}]]", *lines]), encoding="utf-8")
         self.command("apply", plan)
 
-    def add_user(self, user: User) -> User:
-        self.apply("users", {**asdict(user), "email": user.email})
+    def add_user(self, user: User, *, admin: bool = False) -> User:
+        self.apply("users", {**asdict(user), "email": user.email, "admin": admin})
         return user
 
     def add_app(self, metadata: bytes, **settings: object) -> str:

@@ -18,12 +18,17 @@ class Deployment:
         self._cleanup = cleanup
         self._app_ids: dict[Peer, str] = {}
 
-    def add(self, kind: type[P], options: Options | None = None, **app_settings: object) -> P:
-        """Starts an SP and registers it. The settings are keys of the file that `apply` reads."""
+    def start(self, kind: type[P], options: Options | None = None) -> P:
+        """Starts an SP that trusts Sealgate, and that Sealgate does not know yet."""
         # pytest's own folders are closed to Apache's user, and too deep for a socket's path.
         folder = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="sealgate-sp."))
         sp = kind(IdpMetadata(self.idp.metadata()), options or Options(), Path(folder))
         sp.start(self._cleanup)
+        return sp
+
+    def add(self, kind: type[P], options: Options | None = None, **app_settings: object) -> P:
+        """Starts an SP and registers it. The settings are keys of the file that `apply` reads."""
+        sp = self.start(kind, options)
         self._app_ids[sp] = self.idp.add_app(sp.metadata(), **app_settings)
         return sp
 
