@@ -4,6 +4,7 @@
 
 mod cli;
 mod clock;
+mod connect;
 mod crypto;
 mod jobs;
 mod model;

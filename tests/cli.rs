@@ -274,3 +274,17 @@ fn users_are_imported_after_a_dry_run_and_previewed() {
     );
     assert!(shell.ok("app preview chat --user ada", "").contains("first_name     Ada"));
 }
+
+#[test]
+fn a_key_is_generated_staged_activated_and_listed() {
+    let shell = Shell::new();
+    assert_eq!(shell.json("key generate --type p256 --name one --stage")["state"], "staged");
+    shell.ok("key activate one", "");
+    assert_eq!(
+        [&shell.json("key list")[0]["is_default"], &shell.json("key list")[0]["key"]],
+        [&json!(true), &json!("EC 256")]
+    );
+    shell.fails("key retire one", "it is the default key");
+    shell.write("junk.pem", "junk");
+    shell.fails("key import junk.pem", "is not a key in PEM");
+}

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::output::{self, Format};
 use super::{Context, Result};
 use crate::model::Timestamp;
-use crate::model::app::{App, ServiceProvider};
+use crate::model::app::{App, AppSettings, ServiceProvider};
 use crate::model::app_patch::AppPatch;
 use crate::model::certificate::Certificate;
 use crate::model::endpoint::{Acs, Binding};
@@ -15,7 +15,7 @@ use crate::saml::sp_metadata::SpEntity;
 use crate::saml::xml::indented;
 use crate::service::app_draft::{self, Draft};
 use crate::service::preview::Preview;
-use crate::service::{Core, apps, users};
+use crate::service::{Core, apps, metadata_fetch, users};
 use crate::settings::routes;
 
 #[derive(clap::Subcommand)]
@@ -63,8 +63,11 @@ pub struct Add {
     /// The SP's metadata
     #[arg(long, value_name = "FILE", visible_alias = "metadata-file")]
     metadata: Option<String>,
+    /// Where to fetch the SP's metadata, now and on a schedule
+    #[arg(long, value_name = "URL")]
+    metadata_url: Option<String>,
     /// The SP's entity ID; with --metadata, which one to take
-    #[arg(long, value_name = "ENTITY_ID", required_unless_present_any = ["metadata", "preset"])]
+    #[arg(long, value_name = "ENTITY_ID", required_unless_present_any = ["metadata", "metadata_url", "preset"])]
     sp_entity_id: Option<String>,
     /// An ACS with the POST binding; may be repeated
     #[arg(long, value_name = "URL")]
@@ -94,7 +97,7 @@ impl Command {
                 let (core, id) = (context.open()?, add.id.clone());
                 output::warnings(&apps::add(
                     &core,
-                    &Draft::load(&core, add.patch(), Some(Path::new("")))?,
+                    &Draft::load(&core, add.patch(), Some(Path::new("")), now)?,
                     &context.author(),
                 )?);
                 let url = core.settings.public_url.to(routes::METADATA);
@@ -184,6 +187,7 @@ impl Add {
             preset: self.preset,
             preset_values: self.preset_values.into_iter().collect(),
             metadata_file: self.metadata,
+            metadata_url: self.metadata_url,
             entity_id: self.sp_entity_id,
             acs: (!acs.is_empty()).then_some(acs),
             sp_certificates: if_any(self.certificates),
@@ -216,14 +220,17 @@ fn describe(core: &Core, app: &App, now: Timestamp) -> Result<Value> {
     let url = |route| format!("{}/{}", core.settings.public_url.to(route), app.id);
     let mut all = json!({ "id": app.id, "title": app.title, "enabled": app.enabled });
     merge(&mut all, describe_sp(&app.sp, app.warnings(now)))?;
-    merge(&mut all, &app.settings)?;
+    merge(&mut all, AppSettings { signing_key_password: None, ..app.settings.clone() })?;
+    let fetch =
+        app.settings.metadata_url.as_ref().map(|_| metadata_fetch::state(core, app)).transpose()?;
     merge(
         &mut all,
         json!({
             "require_signed_requests": app.requires_signed_requests(),
             "allowed_name_id_formats": app.name_id_formats(),
             "idp_entity_id": core.entity_id_for(Some(app)),
-            "metadata_url": url(routes::METADATA),
+            "metadata_fetch": fetch,
+            "idp_metadata_url": url(routes::METADATA),
             "login_url": core.settings.public_url.to(routes::SIGN_IN),
             "launch_url": url(routes::LAUNCH),
         }),

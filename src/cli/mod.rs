@@ -3,6 +3,7 @@
 mod app;
 mod apply;
 mod event;
+mod key;
 mod output;
 mod serve;
 mod task;
@@ -48,6 +49,9 @@ enum Command {
     /// Register and look at client apps
     #[command(subcommand)]
     App(app::Command),
+    /// Make, import and roll over signing keys
+    #[command(subcommand)]
+    Key(key::Command),
     /// See sign-ins, and why they were refused
     #[command(subcommand)]
     Event(event::Command),
@@ -122,6 +126,7 @@ fn run(cli: Cli) -> Result {
         Command::Apply(command) => command.run(&context),
         Command::User(command) => command.run(&context),
         Command::App(command) => command.run(&context),
+        Command::Key(command) => command.run(&context),
         Command::Event(command) => command.run(&context),
         Command::Task(command) => command.run(&context),
     }

@@ -116,6 +116,10 @@ fn read_password() -> Result<Secret> {
         }
         return Ok(Secret::new(password));
     }
+    read_line()
+}
+
+pub fn read_line() -> Result<Secret> {
     let mut bytes = Vec::new();
     stdin().take(1 << 20).read_to_end(&mut bytes)?;
     let text = decode_unicode(&bytes).map_err(|problem| format!("standard input: {problem}"))?;

@@ -17,7 +17,11 @@ impl MasterKey {
     }
 
     pub fn from_base64(text: &Secret) -> Option<Self> {
-        decode_base64(text.expose().as_bytes())?.try_into().ok().map(Self)
+        Self::from_bytes(&decode_base64(text.expose().as_bytes())?)
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        bytes.try_into().ok().map(Self)
     }
 
     pub fn to_base64(&self) -> Secret {
@@ -26,7 +30,19 @@ impl MasterKey {
 
     /// AES-256-GCM. The purpose is authenticated too, so one row's secret cannot stand in for another's.
     pub fn seal(&self, purpose: &str, plain: &[u8]) -> super::Result<Vec<u8>> {
-        let (nonce, mut tag) = (super::random::<NONCE>()?, [0; TAG]);
+        self.seal_with(super::random()?, purpose, plain)
+    }
+
+    /// The same input gives the same output, so a record that holds it can be compared. The nonce
+    /// is a MAC of the input, and so repeats only with it.
+    pub fn seal_repeatably(&self, purpose: &str, plain: &str) -> super::Result<Vec<u8>> {
+        let key = super::mac(&self.0, &["nonces"])?;
+        let nonce = super::mac(&key, &[purpose, plain])?.first_chunk().copied().unwrap_or_default();
+        self.seal_with(nonce, purpose, plain.as_bytes())
+    }
+
+    fn seal_with(&self, nonce: [u8; NONCE], purpose: &str, plain: &[u8]) -> super::Result<Vec<u8>> {
+        let mut tag = [0; TAG];
         let cipher = Cipher::aes_256_gcm();
         let body =
             encrypt_aead(cipher, &self.0, Some(&nonce), purpose.as_bytes(), plain, &mut tag)?;

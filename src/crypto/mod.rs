@@ -1,6 +1,7 @@
 //! Randomness, keys and password hashes: thin layers over OpenSSL and Argon2.
 
 mod foreign_hash;
+pub mod key_file;
 pub mod master_key;
 pub mod password;
 pub mod signing_key;
@@ -12,6 +13,7 @@ use openssl::hash::MessageDigest;
 use openssl::pkey::PKey;
 use openssl::sign::Signer;
 
+use crate::model::key::Hash;
 pub use token::{HashedToken, PlainToken};
 
 pub type Result<T> = std::result::Result<T, ErrorStack>;
@@ -45,6 +47,15 @@ pub fn mac(key: &[u8], parts: &[&str]) -> Result<Vec<u8>> {
         signer.update(part.as_bytes())?;
     }
     signer.sign_to_vec()
+}
+
+pub fn digest_of(hash: Hash) -> MessageDigest {
+    match hash {
+        Hash::Sha1 => MessageDigest::sha1(),
+        Hash::Sha256 => MessageDigest::sha256(),
+        Hash::Sha384 => MessageDigest::sha384(),
+        Hash::Sha512 => MessageDigest::sha512(),
+    }
 }
 
 /// Takes the same time wherever the two differ.

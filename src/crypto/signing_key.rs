@@ -14,6 +14,7 @@ use openssl::x509::{X509, X509Name};
 use super::Result;
 use crate::model::Timestamp;
 use crate::model::certificate::Certificate;
+use crate::model::key::{Hash, KeyType};
 
 const VALID_SECONDS: i64 = 10 * 365 * 86_400;
 
@@ -24,13 +25,17 @@ pub struct SigningKey {
 }
 
 impl SigningKey {
-    pub fn generate(name: &str, now: Timestamp) -> Result<Self> {
-        Self::self_signed(PKey::from_rsa(Rsa::generate(2048)?)?, name, now)
-    }
-
-    pub fn generate_p256(name: &str, now: Timestamp) -> Result<Self> {
-        let curve = EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?;
-        Self::self_signed(PKey::from_ec_key(EcKey::generate(&curve)?)?, name, now)
+    pub fn generate(kind: KeyType, name: &str, now: Timestamp) -> Result<Self> {
+        let rsa = |bits| PKey::from_rsa(Rsa::generate(bits)?);
+        let key = match kind {
+            KeyType::Rsa2048 => rsa(2048)?,
+            KeyType::Rsa3072 => rsa(3072)?,
+            KeyType::Rsa4096 => rsa(4096)?,
+            KeyType::P256 => PKey::from_ec_key(EcKey::generate(
+                EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?.as_ref(),
+            )?)?,
+        };
+        Self::self_signed(key, name, now)
     }
 
     pub fn self_signed(key: PKey<Private>, name: &str, now: Timestamp) -> Result<Self> {
@@ -54,6 +59,10 @@ impl SigningKey {
         Ok(Self { key, certificate: Certificate::from_stored(data_encoding::BASE64.encode(&der)) })
     }
 
+    pub(super) fn new(key: PKey<Private>, certificate: Certificate) -> Self {
+        Self { key, certificate }
+    }
+
     pub fn from_pkcs8(der: &[u8], certificate: Certificate) -> Result<Self> {
         Ok(Self { key: PKey::private_key_from_pkcs8(der)?, certificate })
     }
@@ -70,10 +79,10 @@ impl SigningKey {
         self.key.id() == Id::EC
     }
 
-    /// Signs over SHA-256. An ECDSA signature is r then s, as XML Signature 6.4.3 has it.
-    pub fn sign(&self, data: &[u8]) -> Result<Vec<u8>> {
+    /// An ECDSA signature is r then s, as XML Signature 6.4.3 has it.
+    pub fn sign(&self, hash: Hash, data: &[u8]) -> Result<Vec<u8>> {
         let signature =
-            Signer::new(MessageDigest::sha256(), &self.key)?.sign_oneshot_to_vec(data)?;
+            Signer::new(super::digest_of(hash), &self.key)?.sign_oneshot_to_vec(data)?;
         if !self.is_ec() {
             return Ok(signature);
         }

@@ -3,14 +3,15 @@
 //! It ticks each minute and the database says what is due, so that intervals carry on across
 //! restarts, can change while the server runs, and are shared by all nodes.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, TryLockError};
 
 use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
 
 use crate::clock::Clock;
-use crate::service::{Idp, tasks};
+use crate::service::{self, Idp, logout, tasks};
 
 const EVERY_MINUTE: &str = "0 * * * * *";
+const EVERY_TWO_SECONDS: &str = "*/2 * * * * *";
 
 pub async fn start(idp: Arc<Idp>, clock: Clock) -> Result<JobScheduler, JobSchedulerError> {
     start_ticking(EVERY_MINUTE, idp, clock).await
@@ -21,19 +22,44 @@ pub async fn start_ticking(
     idp: Arc<Idp>,
     clock: Clock,
 ) -> Result<JobScheduler, JobSchedulerError> {
-    let runner = Arc::new(tasks::Runner::default());
-    let tick = Job::new_async(cron, move |_, _| {
-        let (idp, runner, now) = (Arc::clone(&idp), Arc::clone(&runner), clock.now());
-        Box::pin(async move {
-            match tokio::task::spawn_blocking(move || runner.tick(&idp, now)).await {
-                Ok(Ok(())) => {}
-                Ok(Err(error)) => log::error!("cannot run the scheduled tasks: {error}"),
-                Err(error) => log::error!("a scheduled task stopped: {error}"),
-            }
-        })
-    })?;
-    let scheduler = JobScheduler::new().await?;
-    scheduler.add(tick).await?;
+    let (scheduler, runner) = (JobScheduler::new().await?, tasks::Runner::default());
+    scheduler
+        .add(job(cron, "run the scheduled tasks", &idp, &clock, move |idp, clock| {
+            runner.tick(idp, clock.now())
+        })?)
+        .await?;
+    let drain = |idp: &Idp, clock: &Clock| {
+        while logout::tell_by_soap(idp, None, clock.now())? > 0 {}
+        Ok(())
+    };
+    scheduler.add(job(EVERY_TWO_SECONDS, "tell apps of logouts", &idp, &clock, drain)?).await?;
     scheduler.start().await?;
     Ok(scheduler)
+}
+
+/// A tick that finds the last one still at work does nothing. A failure is logged when it begins, not at every tick.
+fn job(
+    cron: &str,
+    purpose: &'static str,
+    idp: &Arc<Idp>,
+    clock: &Clock,
+    work: impl Fn(&Idp, &Clock) -> service::Result<()> + Send + Sync + 'static,
+) -> Result<Job, JobSchedulerError> {
+    let shared = Arc::new((Arc::clone(idp), clock.clone(), work, Mutex::new(false)));
+    Job::new(cron, move |_, _| {
+        let shared = Arc::clone(&shared);
+        tokio::task::spawn_blocking(move || {
+            let (idp, clock, work, is_failing) = &*shared;
+            let mut is_failing = match is_failing.try_lock() {
+                Ok(guard) => guard,
+                Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+                Err(TryLockError::WouldBlock) => return,
+            };
+            let outcome = work(idp, clock);
+            if let (Err(error), false) = (&outcome, *is_failing) {
+                log::error!("cannot {purpose}: {error}");
+            }
+            *is_failing = outcome.is_err();
+        });
+    })
 }

@@ -9,12 +9,13 @@ use serde::de::{Error, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
-use super::Invalid;
 use super::app::{App, Part, Sign};
 use super::attribute::AttributeRule;
 use super::endpoint::{Acs, Slo};
+use super::key::{Cipher, Hash, KeyTransport};
 use super::name_id::NameIdFormat;
 use super::text::Texts;
+use super::{Invalid, Secret, Timestamp};
 
 /// What is `None` is kept. Empty text clears an optional value.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -37,7 +38,22 @@ pub struct AppPatch {
     pub slo: Option<Vec<Slo>>,
     pub sp_certificates: Option<Texts>,
     pub sign: Option<Sign>,
+    pub encryption_certificates: Option<Texts>,
+    pub metadata_certificates: Option<Texts>,
+    pub sp_certificate_file: Option<String>,
+    pub signature_hash: Option<Hash>,
+    pub signing_key: Option<String>,
+    pub next_signing_key: Option<String>,
+    pub next_signing_key_at: Option<String>,
+    pub signing_key_file: Option<String>,
+    pub signing_key_password: Option<Secret>,
+    pub signing_key_password_env: Option<String>,
     pub encrypt: Option<bool>,
+    pub encryption_cipher: Option<Cipher>,
+    pub key_transport: Option<KeyTransport>,
+    pub consent: Option<bool>,
+    pub allow_redirect_responses: Option<bool>,
+    pub allow_unsigned_logout: Option<bool>,
     pub require_signed_requests: Option<OrDefault<bool>>,
     pub allow_missing_destination: Option<bool>,
     pub allow_sha1: Option<bool>,
@@ -63,9 +79,6 @@ pub struct AppPatch {
 impl AppPatch {
     /// Applies all but the keys that name a preset or a file.
     pub fn apply_to(&self, app: &mut App) -> Result<(), Invalid> {
-        if self.encrypt == Some(true) {
-            return Err(Invalid::new("encrypt", "encrypted assertions are not supported"));
-        }
         set(&mut app.title, self.title.as_deref().map(str::trim));
         set(&mut app.enabled, self.enabled);
         set(&mut app.sp.entity_id, self.entity_id.as_deref().map(str::trim));
@@ -75,6 +88,7 @@ impl AppPatch {
             (Part::Acs, self.acs.is_some()),
             (Part::Slo, self.slo.is_some()),
             (Part::SpCertificates, self.sp_certificates.is_some()),
+            (Part::EncryptionCertificates, self.encryption_certificates.is_some()),
         ] {
             if is_set {
                 app.sp.mark_overridden(part);
@@ -83,6 +97,27 @@ impl AppPatch {
 
         let to = &mut app.settings;
         set(&mut to.sign, self.sign);
+        set(&mut to.signature_hash, self.signature_hash);
+        set(&mut to.encrypt, self.encrypt);
+        set(&mut to.encryption_cipher, self.encryption_cipher);
+        set(&mut to.key_transport, self.key_transport);
+        set(&mut to.consent, self.consent);
+        set(&mut to.allow_redirect_responses, self.allow_redirect_responses);
+        set(&mut to.allow_unsigned_logout, self.allow_unsigned_logout);
+        set(&mut to.metadata_url, clearable(&self.metadata_url));
+        set(&mut to.sp_certificate_file, clearable(&self.sp_certificate_file));
+        set(&mut to.signing_key_file, clearable(&self.signing_key_file));
+        if let Some(name) = self.signing_key.clone().filter(|name| *name != to.signing_key) {
+            // A move that was planned from the old key would undo this one.
+            (to.signing_key, to.next_signing_key, to.next_signing_key_at) = (name, None, None);
+        }
+        set(&mut to.next_signing_key, clearable(&self.next_signing_key));
+        if let Some(date) = clearable(&self.next_signing_key_at) {
+            let invalid =
+                || Invalid::new("next_signing_key_at", "must be a date such as 2027-03-01");
+            to.next_signing_key_at =
+                date.map(|text| Timestamp::parse_loosely(&text).ok_or_else(invalid)).transpose()?;
+        }
         set(
             &mut to.require_signed_requests,
             self.require_signed_requests.clone().map(|choice| choice.0),
@@ -123,7 +158,8 @@ impl App {
                 .contains(&key.as_str());
             *value = if has_default { "default" } else { "" }.into();
         }
-        let pems: Vec<String> = self.sp.signing_certificates.iter().map(Certificate::pem).collect();
+        let pems = |list: &[Certificate]| Value::from_iter(list.iter().map(Certificate::pem));
+        entry.as_object_mut().map(|entry| entry.remove("signing_key_password"));
         for (key, value) in [
             ("id", json!(self.id)),
             ("title", json!(self.title)),
@@ -131,7 +167,9 @@ impl App {
             ("entity_id", json!(self.sp.entity_id)),
             ("acs", json!(self.sp.acs)),
             ("slo", json!(self.sp.slo)),
-            ("sp_certificates", json!(pems)),
+            ("sp_certificates", pems(&self.sp.signing_certificates)),
+            ("encryption_certificates", pems(&self.sp.encryption_certificates)),
+            ("metadata_certificates", pems(&self.settings.metadata_certificates)),
         ] {
             entry[key] = value;
         }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Invalid;
 use super::template::Template;
 use super::text::{Texts, check_line, check_text};
-use super::user::{ClaimNames, Field, User};
+use super::user::{ClaimNames, Field};
 
 /// The claims that an app gets unless it has a list of its own, besides profile properties.
 pub const STANDARD_CLAIMS: [(&str, Field); 4] = [
@@ -19,6 +19,9 @@ pub const STANDARD_CLAIMS: [(&str, Field); 4] = [
 
 const NAME_FORMATS: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:";
 
+/// Gives a field's values for the user and the app at hand.
+pub type Source<'a> = &'a dyn Fn(&Field) -> Vec<String>;
+
 /// An attribute as it is sent. It has at least one value.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Attribute {
@@ -28,6 +31,9 @@ pub struct Attribute {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub friendly_name: Option<String>,
     pub values: Vec<String>,
+    /// Each value is sent as a persistent `NameID` element.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub holds_name_ids: bool,
 }
 
 /// Values come from the source, then pass the filter, the map, the template and the join.
@@ -71,10 +77,10 @@ pub fn default_rules(claim_names: &ClaimNames, join_roles: Option<&String>) -> V
 }
 
 /// Rules that share a name and name format give one attribute: some SPs refuse a repeated name.
-pub fn release(rules: &[AttributeRule], user: &User) -> Vec<Attribute> {
+pub fn release(rules: &[AttributeRule], source: Source) -> Vec<Attribute> {
     let mut released: Vec<Attribute> = Vec::new();
     for rule in rules {
-        let (values, name_format) = (rule.values(user), rule.name_format_uri());
+        let (values, name_format) = (rule.values(source), rule.name_format_uri());
         match released.iter_mut().find(|a| a.name == rule.name && a.name_format == name_format) {
             Some(earlier) => earlier.values.extend(values),
             None if values.is_empty() => {}
@@ -82,6 +88,7 @@ pub fn release(rules: &[AttributeRule], user: &User) -> Vec<Attribute> {
                 name: rule.name.clone(),
                 name_format,
                 friendly_name: rule.friendly_name.clone(),
+                holds_name_ids: rule.from == Some(Field::TargetedId),
                 values,
             }),
         }
@@ -104,12 +111,12 @@ impl AttributeRule {
         }
     }
 
-    fn values(&self, user: &User) -> Vec<String> {
+    fn values(&self, source: Source) -> Vec<String> {
         let (mut values, template) = match (&self.from, &self.value, &self.template) {
-            (Some(field), _, template) => (user.values(field), template.as_ref()),
+            (Some(field), _, template) => (source(field), template.as_ref()),
             (None, Some(constant), template) => (constant.0.clone(), template.as_ref()),
             (None, None, alone) => {
-                (alone.iter().filter_map(|t| t.fill(user, None)).collect(), None)
+                (alone.iter().filter_map(|t| t.fill(source, None)).collect(), None)
             }
         };
         if let Some(patterns) = &self.filter {
@@ -121,7 +128,7 @@ impl AttributeRule {
             values = mapped.filter(|value| seen.insert(*value)).cloned().collect();
         }
         if let Some(template) = template {
-            values = values.iter().filter_map(|value| template.fill(user, Some(value))).collect();
+            values = values.iter().filter_map(|value| template.fill(source, Some(value))).collect();
         }
         let Some(separator) = &self.join else { return values };
         // The SP would split a role named "guest,admin", and read it as two.

@@ -23,6 +23,7 @@ pub enum Way {
     Console,
     Command,
     Account,
+    Task,
 }
 
 impl Way {
@@ -31,6 +32,7 @@ impl Way {
             Self::Console => "in the console",
             Self::Command => "by a command",
             Self::Account => "on their own account",
+            Self::Task => "as a scheduled task",
         }
     }
 }

@@ -75,19 +75,19 @@ codes! {
         => "Have the SP send UTF-8 text with no NUL characters.";
     UnknownIssuer "unknown_issuer":
         "The app that sent this request is not registered here."
-        => "Register the app, or make its entity_id equal to the request's Issuer, letter for letter.";
+        => "Register the app, or make its entity ID equal to the request's Issuer, letter for letter.";
     UnknownApp "unknown_app":
         "There is no app at this address."
-        => "Use the launch URL that `sealgate app show` prints.";
+        => "Use the launch URL on the app's page in the console.";
     AppDisabled "app_disabled":
         "Sign-in to this app is turned off."
         => "Enable the app.";
     LaunchDisabled "launch_disabled":
         "Sign-in to this app must start at the app."
-        => "Open the app itself, or turn on allow_idp_initiated for it.";
+        => "Open the app itself, or let sign-in start here (allow_idp_initiated).";
     SignatureRequired "signature_required":
         "The request had to be signed, and was not."
-        => "Turn on request signing in the SP. For sign-in requests, the app's require_signed_requests can be turned off instead.";
+        => "Turn on request signing in the SP. Or turn off the app's require_signed_requests (sign-in), or turn on its allow_unsigned_logout.";
     CertificateMissing "certificate_missing":
         "The request has to be signed, but no certificate is on file to check it with."
         => "Add the SP's signing certificate to the app.";
@@ -105,7 +105,7 @@ codes! {
         => "If the SP has a new key, add its certificate to the app. Otherwise something altered the request on its way.";
     DestinationMissing "destination_missing":
         "The request is signed, but does not say where it was meant to go."
-        => "Have the SP send a Destination, or turn on allow_missing_destination for the app.";
+        => "Have the SP send a Destination, or let the app do without one (allow_missing_destination).";
     DestinationMismatch "destination_mismatch":
         "The request was meant for another address."
         => "Give the SP the URL from the IdP's metadata. If that URL is wrong, correct the setting public_url.";
@@ -129,7 +129,7 @@ codes! {
         => "Set the SP to SAML 2.0.";
     NameIdFormatRefused "name_id_format_refused":
         "The app asked for a kind of identifier that it may not have."
-        => "Have the SP ask for another NameID format, or add this one to the app's allowed_name_id_formats.";
+        => "Have the SP ask for another NameID format, or add this one to the formats that the app may ask for.";
     NameIdQualifierRefused "name_id_qualifier_refused":
         "The app asked for an identifier that belongs to another app or to a group of apps."
         => "Have the SP leave SPNameQualifier out, or set it to its own entity ID.";
@@ -153,13 +153,22 @@ codes! {
         => "None: the SP can ask again without IsPassive.";
     AccessDenied "access_denied":
         "This account may not use this app."
-        => "Give the user one of the app's allowed roles, or add one of theirs to allowed_roles.";
+        => "Give the user one of the app's allowed roles, or let one of their roles use the app.";
+    ConsentDeclined "consent_declined":
+        "The person declined to have their details sent to the app."
+        => "None. If people often decline, send the app fewer attributes.";
+    EncryptionKeyMissing "encryption_key_missing":
+        "The assertion has to be encrypted, but the app has no key to encrypt it to."
+        => "Give the app an encryption certificate with an RSA key of 2048 bits or more, or turn encrypt off.";
+    KeyFileUnusable "key_file_unusable":
+        "A key or certificate file that the app's settings name cannot be used."
+        => "Put the file back in the certs folder, on every node, or correct its name or password.";
     Cancelled "cancelled":
         "The person cancelled the sign-in."
         => "None.";
     SignInExpired "sign_in_expired":
         "This sign-in has expired, or was already finished."
-        => "Start again from the app. If people often need longer, raise the app's token_lifetime_minutes.";
+        => "Start again from the app. If people often need longer, raise the app's token lifetime.";
     TooManyPending "too_many_pending":
         "This network address is over the limit on unfinished sign-ins."
         => "Wait a few minutes. If every request seems to come from one address, set trusted_proxies; otherwise raise max_pending_per_address.";
@@ -184,6 +193,21 @@ codes! {
     Throttled "throttled":
         "There have been too many failed logins."
         => "Wait up to 15 minutes, or use a browser that has signed in before. If every login seems to come from one address, set trusted_proxies.";
+    MessageReplayed "message_replayed":
+        "This logout request has been used already."
+        => "None, if the person reloaded the page. Otherwise have the SP give each request a new ID.";
+    LogoutUnknownPrincipal "logout_unknown_principal":
+        "The logout request does not name the person as this app was given them."
+        => "Have the SP send back the NameID and the SessionIndex from its assertion. The person can sign out here directly.";
+    LogoutUnsolicited "logout_unsolicited":
+        "The logout response answers no request that is waiting."
+        => "Have the SP set InResponseTo to the ID of our request.";
+    LogoutNotTold "logout_not_told":
+        "The app was not told of the logout."
+        => "Register a logout endpoint for the app. Only one with the SOAP binding works when there is no browser.";
+    LogoutFailed "logout_failed":
+        "The app did not confirm the logout."
+        => "Look in the SP's log. It must trust our certificate, and its logout endpoint must be reachable.";
     ArtifactMalformed "artifact_malformed":
         "The artifact is not one that this server could have issued."
         => "Have the SP send the SAMLart value unchanged, to the IdP that issued it.";
@@ -262,6 +286,20 @@ impl Code {
             UnknownUser | WrongPassword => {
                 "The person is not told which was wrong, so that nobody can find out who has an account."
             }
+            ConsentDeclined => "The details are the person's to give.",
+            EncryptionKeyMissing => {
+                "Sending it in the clear instead would expose what encryption was turned on to protect."
+            }
+            KeyFileUnusable => {
+                "Carrying on with another key, or with none, would hide the fault or skip a check."
+            }
+            MessageReplayed | LogoutUnknownPrincipal => {
+                "Otherwise anyone could sign other people out."
+            }
+            LogoutUnsolicited => {
+                "The person must not be shown that an app has signed them out when it has not."
+            }
+            LogoutNotTold | LogoutFailed => "The person may still be signed in to that app.",
             Throttled => "It makes guessing passwords too slow to be worth it.",
             ArtifactUnknown | ArtifactExpired | ArtifactWrongApp => {
                 "An artifact passes through URLs and logs, so a copy of it must be worthless."

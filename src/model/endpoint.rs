@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::app::App;
 use super::refusal::{Code, Refusal};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,13 +27,14 @@ impl Binding {
         }
     }
 
+    /// For people to read.
     pub const fn name(self) -> &'static str {
         match self {
-            Self::Post => "post",
-            Self::Redirect => "redirect",
-            Self::Artifact => "artifact",
-            Self::Soap => "soap",
-            Self::Paos => "paos",
+            Self::Post => "POST",
+            Self::Redirect => "Redirect",
+            Self::Artifact => "Artifact",
+            Self::Soap => "SOAP",
+            Self::Paos => "PAOS",
         }
     }
 
@@ -40,10 +42,6 @@ impl Binding {
         [Self::Post, Self::Redirect, Self::Artifact, Self::Soap, Self::Paos]
             .into_iter()
             .find(|binding| binding.uri() == uri)
-    }
-
-    pub const fn carries_responses(self) -> bool {
-        matches!(self, Self::Post | Self::Artifact)
     }
 }
 
@@ -94,8 +92,8 @@ pub struct Recipient {
 
 impl Recipient {
     /// Where no endpoint has the wished binding this still gives one, so that the SP can be told.
-    pub fn choose(registered: &[Acs], wish: &AcsWish) -> Result<Self, Refusal> {
-        let usable = || registered.iter().filter(|acs| acs.binding.carries_responses());
+    pub fn choose(app: &App, wish: &AcsWish) -> Result<Self, Refusal> {
+        let usable = || app.sp.acs.iter().filter(|acs| app.takes_responses_by(acs.binding));
         let named: Vec<&Acs> = usable()
             .filter(|acs| wish.url.as_ref().is_none_or(|url| *url == acs.url))
             .filter(|acs| wish.index.is_none_or(|index| Some(index) == acs.index))

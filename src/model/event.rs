@@ -62,6 +62,7 @@ pub enum Kind {
     /// The password form.
     Login,
     Artifact,
+    Logout,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,7 +106,17 @@ impl Kind {
             Self::SignIn => "sign_in",
             Self::Login => "login",
             Self::Artifact => "artifact",
+            Self::Logout => "logout",
         }
+    }
+}
+
+impl Released {
+    /// What consent is given to: which attributes, and not their values of the day.
+    pub fn terms(&self) -> String {
+        let names: std::collections::BTreeSet<&str> =
+            self.attributes.iter().map(|attribute| attribute.name.as_str()).collect();
+        super::audit::version_of(&serde_json::json!([self.name_id.format, names]))
     }
 }
 

@@ -1,7 +1,7 @@
 //! How the login page looks, for the site or for one app.
 
 use data_encoding::BASE64;
-use pulldown_cmark::{Event, Parser, Tag, TagEnd};
+use pulldown_cmark::{Event, HeadingLevel, Parser, Tag, TagEnd};
 use serde::{Deserialize, Serialize};
 
 use super::Invalid;
@@ -115,6 +115,11 @@ impl LoginPage {
                 in_kept_link.then_some(event)
             }
             Event::End(TagEnd::Link) => in_kept_link.then_some(event),
+            // The page has its own first heading.
+            Event::Start(Tag::Heading { id, classes, attrs, .. }) => {
+                Some(Event::Start(Tag::Heading { level: HeadingLevel::H2, id, classes, attrs }))
+            }
+            Event::End(TagEnd::Heading(_)) => Some(Event::End(TagEnd::Heading(HeadingLevel::H2))),
             other => Some(other),
         });
         let mut html = String::new();

@@ -2,6 +2,7 @@
 
 pub mod app;
 pub mod app_patch;
+mod app_settings;
 pub mod attribute;
 pub mod audit;
 pub mod certificate;
@@ -9,11 +10,15 @@ mod codes;
 pub mod diagnosis;
 pub mod endpoint;
 pub mod event;
+pub mod key;
 pub mod login_page;
+pub mod logout;
 pub mod name_id;
+pub mod organisation;
 pub mod property;
 pub mod refusal;
 mod secret;
+mod service_provider;
 pub mod session;
 pub mod sign_in;
 pub mod task;
@@ -23,7 +28,7 @@ mod time;
 pub mod user;
 pub mod user_csv;
 
-pub use secret::Secret;
+pub use secret::{Hidden, Secret};
 pub use time::{Timestamp, days, minutes};
 
 /// A value that cannot be saved, and the field that it was meant for.

@@ -38,3 +38,20 @@ impl<'de> Deserialize<'de> for Secret {
         String::deserialize(input).map(Self).map_err(|_| Error::custom("expected text in quotes"))
     }
 }
+
+/// A secret inside a record, encrypted. The same secret always gives the same text.
+#[derive(Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Hidden(pub String);
+
+impl Hidden {
+    /// What the audit log shows: it changes when the secret does, and tells nothing else.
+    pub fn mark(&self) -> String {
+        format!("secret {}", &super::audit::version_of(&self.0.as_str().into())[..6])
+    }
+}
+
+impl fmt::Debug for Hidden {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("[hidden]")
+    }
+}

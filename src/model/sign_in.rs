@@ -60,6 +60,6 @@ pub struct PendingSignIn {
     pub request: SignInRequest,
     pub attempt: Attempt,
     pub expires_at: Timestamp,
-    /// The session that it was granted to. The back button gets that one the answer again.
+    /// The session whose login met the request. No other can use it from then on.
     pub answered_session_id: Option<String>,
 }

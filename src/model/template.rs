@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::user::{Field, User};
+use super::attribute::Source;
+use super::user::Field;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
@@ -36,7 +37,7 @@ impl Template {
     }
 
     /// A field gives its first value. With placeholders and nothing to put in any, there is no result.
-    pub fn fill(&self, user: &User, value: Option<&str>) -> Option<String> {
+    pub fn fill(&self, source: Source, value: Option<&str>) -> Option<String> {
         let mut out = String::new();
         let (mut filled, mut missing) = (false, false);
         for part in &self.parts {
@@ -45,7 +46,7 @@ impl Template {
                     out.push(*c);
                     continue;
                 }
-                Part::Field(field) => user.values(field).into_iter().next(),
+                Part::Field(field) => source(field).into_iter().next(),
                 Part::Value => value.map(str::to_owned),
             };
             filled |= found.is_some();

@@ -37,6 +37,12 @@ impl Timestamp {
             .map(|time| Self(time.timestamp_millis()))
     }
 
+    /// A date, with or without a time, as a person gives it. It is in UTC unless it says otherwise.
+    pub fn parse_loosely(text: &str) -> Option<Self> {
+        let text = text.trim().replace(' ', "T");
+        ["", ":00", "T00:00:00"].iter().find_map(|rest| Self::parse(&format!("{text}{rest}")))
+    }
+
     pub const fn start_of_day(self) -> Self {
         Self(self.0 - self.0.rem_euclid(86_400_000))
     }

@@ -63,6 +63,7 @@ impl User {
         clip(&parts.map(fold).join("\n"), 2000)
     }
 
+    /// None for a field that is worked out for each app.
     pub fn values(&self, field: &Field) -> Vec<String> {
         match field {
             Field::Id => vec![self.id.to_string()],
@@ -70,6 +71,7 @@ impl User {
             Field::Email => self.email.iter().cloned().collect(),
             Field::Roles => self.roles.iter().cloned().collect(),
             Field::Profile(key) => self.profile.get(key).cloned().unwrap_or_default(),
+            Field::SubjectId | Field::PairwiseId | Field::TargetedId => Vec::new(),
         }
     }
 
@@ -79,7 +81,7 @@ impl User {
             check_text(field, &fold(&name), 1024)?;
         }
         if let Some(email) = &self.email {
-            check_email(email)?;
+            check_email("email", email)?;
         }
         for role in &self.roles {
             check_role("roles", role)?;
@@ -94,14 +96,14 @@ impl User {
     }
 }
 
-fn check_email(email: &str) -> Result<(), Invalid> {
+pub fn check_email(field: &str, email: &str) -> Result<(), Invalid> {
     match email.rsplit_once('@') {
         Some((local, domain))
             if !local.is_empty() && !domain.is_empty() && !email.contains(char::is_whitespace) =>
         {
             Ok(())
         }
-        _ => Err(Invalid::new("email", format!("{email:?} is not an email address"))),
+        _ => Err(Invalid::new(field, format!("{email:?} is not an email address"))),
     }
 }
 
@@ -174,6 +176,16 @@ pub enum Field {
     Email,
     Roles,
     Profile(String),
+    SubjectId,
+    PairwiseId,
+    /// `eduPersonTargetedID`, whose value is a `NameID` element.
+    TargetedId,
+}
+
+impl Field {
+    pub fn is_derived(&self) -> bool {
+        matches!(self, Self::SubjectId | Self::PairwiseId | Self::TargetedId)
+    }
 }
 
 impl FromStr for Field {
@@ -185,8 +197,13 @@ impl FromStr for Field {
             ("username", _) => Ok(Self::Username),
             ("email", _) => Ok(Self::Email),
             ("roles", _) => Ok(Self::Roles),
+            ("subject_id" | "subject-id", _) => Ok(Self::SubjectId),
+            ("pairwise_id" | "pairwise-id", _) => Ok(Self::PairwiseId),
+            ("targeted_id" | "eduPersonTargetedID", _) => Ok(Self::TargetedId),
             (_, Some(key)) if check_key("", key).is_ok() => Ok(Self::Profile(key.to_owned())),
-            _ => Err(format!("{text:?} is not id, username, email, roles or profile.KEY")),
+            _ => Err(format!(
+                "{text:?} is not id, username, email, roles, subject_id, pairwise_id, targeted_id or profile.KEY"
+            )),
         }
     }
 }
@@ -212,6 +229,9 @@ impl fmt::Display for Field {
             Self::Username => f.write_str("username"),
             Self::Email => f.write_str("email"),
             Self::Roles => f.write_str("roles"),
+            Self::SubjectId => f.write_str("subject_id"),
+            Self::PairwiseId => f.write_str("pairwise_id"),
+            Self::TargetedId => f.write_str("targeted_id"),
             Self::Profile(key) => write!(f, "profile.{key}"),
         }
     }

@@ -94,6 +94,10 @@ fn decode_sheet(
             decode(bytes, encoding)?
         }
         (None, Ok(text)) => text,
+        // Other lines are UTF-8, so this is damage and not another encoding.
+        (None, Err(problem)) if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => {
+            return Err(format!("cannot be read: {problem}, or name its encoding"));
+        }
         (None, Err(problem)) => {
             // Nothing in a file marks a code page, so say what the guess made of it.
             let text = decode(bytes, WINDOWS_1252).map_err(|_| problem)?;
@@ -186,6 +190,13 @@ fn property_column(
 }
 
 fn patch(columns: &[Column], record: &StringRecord) -> Result<UserPatch, Invalid> {
+    if record.len() == 1 && columns.iter().filter(|column| **column != Column::Unnamed).count() > 1
+    {
+        return Err(Invalid::new(
+            "username",
+            "is alone on its row; take out a footer, or add the empty cells",
+        ));
+    }
     let mut patch = UserPatch::default();
     for place in 0..columns.len().max(record.len()) {
         let raw = record.get(place).unwrap_or_default();

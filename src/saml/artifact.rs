@@ -5,11 +5,11 @@ use roxmltree::Node;
 
 use super::message::{Header, Message};
 use super::response::issued;
-use super::sign::sign;
+use super::sign::{Signer, sign};
 use super::status::Status;
 use super::xml::{Element, NodeExt};
 use super::{ns, soap};
-use crate::crypto::{self, HashedToken, signing_key::SigningKey};
+use crate::crypto::{self, HashedToken};
 use crate::model::refusal::{Code, Refusal};
 use crate::model::text::decode_base64;
 use crate::model::{Secret, Timestamp};
@@ -73,13 +73,13 @@ pub struct ArtifactResponse<'a> {
 
 impl ArtifactResponse<'_> {
     /// Its prefixes differ from those of the message, whose stored text is thus canonical here too.
-    pub fn into_envelope(self, key: &SigningKey, now: Timestamp) -> crypto::Result<String> {
+    pub fn into_envelope(self, signer: &Signer, now: Timestamp) -> crypto::Result<String> {
         let status = ["saml2p:Status", "saml2p:StatusCode", "saml2p:StatusMessage"];
         let response = issued("saml2p:ArtifactResponse", now)?
             .attr_if("InResponseTo", self.in_response_to)
             .child(Element::new("saml2:Issuer").text(self.issuer))
             .child(self.status.element_named(status))
             .embed(self.message.unwrap_or_default());
-        sign(response, key).map(soap::envelope)
+        sign(response, signer).map(soap::envelope)
     }
 }

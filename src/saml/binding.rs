@@ -111,18 +111,35 @@ pub fn with_query<'a>(
     url: &str,
     parameters: impl IntoIterator<Item = (&'a str, &'a str)>,
 ) -> String {
+    let pairs: Vec<String> =
+        parameters.into_iter().map(|(name, value)| format!("{name}={}", escaped(value))).collect();
+    with_raw_query(url, &pairs.join("&"))
+}
+
+pub fn with_raw_query(url: &str, query: &str) -> String {
     // Through `Url`, so that the result is fit for a header.
     let url = url::Url::parse(url).map_or_else(|_| url.to_owned(), String::from);
     let (base, fragment) = url.split_at(url.find('#').unwrap_or(url.len()));
-    let mut out = base.to_owned();
-    for (name, value) in parameters {
-        out.extend([if out.contains('?') { "&" } else { "?" }, name, "="]);
-        out.extend(percent_encoding::utf8_percent_encode(
-            value,
-            percent_encoding::NON_ALPHANUMERIC,
-        ));
-    }
-    out + fragment
+    let joint = if query.is_empty() {
+        ""
+    } else if base.contains('?') {
+        "&"
+    } else {
+        "?"
+    };
+    [base, joint, query, fragment].concat()
+}
+
+/// Escapes no more than it must: some SPs check a signature over their own spelling of the query.
+pub fn escaped(value: &str) -> String {
+    const KEPT: &percent_encoding::AsciiSet =
+        &percent_encoding::NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    percent_encoding::utf8_percent_encode(value, KEPT).to_string()
+}
+
+/// Whether a query or a form has this parameter.
+pub fn has_parameter(form: &[u8], name: &str) -> bool {
+    !matches!(raw_value(form, name), Ok(None))
 }
 
 fn raw_value<'a>(form: &'a [u8], name: &str) -> Result<Option<&'a [u8]>, Refusal> {
@@ -167,7 +184,7 @@ fn inflate(decoder: impl Read, limits: &Limits) -> Option<Vec<u8>> {
     decoder.take(limits.bytes as u64 + 1).read_to_end(&mut out).ok().map(|_| out)
 }
 
-fn looks_like_xml(bytes: &[u8]) -> bool {
+pub fn looks_like_xml(bytes: &[u8]) -> bool {
     let is_padding =
         |byte: &&u8| byte.is_ascii_whitespace() || b"\0\xef\xbb\xbf\xfe\xff".contains(byte);
     bytes.iter().find(|byte| !is_padding(byte)) == Some(&b'<')

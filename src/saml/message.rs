@@ -11,7 +11,7 @@ use crate::model::refusal::{Code, Refusal};
 use crate::model::{Timestamp, minutes};
 
 /// How far an SP's clock may be from ours, either way.
-const CLOCK_DRIFT: Duration = minutes(3);
+pub const CLOCK_DRIFT: Duration = minutes(3);
 
 pub trait Message: Sized {
     const NAME: &'static str;

@@ -1,12 +1,14 @@
 //! Writing a `Response` and its `Assertion` (Core 3.3.3, Profiles 4.1.4.2).
 
-use super::sign::sign;
+use super::encrypt::encrypt;
+use super::sign::{Signer, sign};
 use super::status::Status;
 use super::xml::Element;
-use crate::crypto::{self, random_id, signing_key::SigningKey};
+use crate::crypto::{self, random_id};
 use crate::model::app::{App, Sign};
 use crate::model::attribute::Attribute;
-use crate::model::endpoint::Recipient;
+use crate::model::certificate::Certificate;
+use crate::model::endpoint::{Binding, Recipient};
 use crate::model::event::Released;
 use crate::model::name_id::{NameId, NameIdFormat};
 use crate::model::session::Session;
@@ -29,25 +31,66 @@ pub struct Statement<'a> {
     pub released: &'a Released,
     pub session: &'a Session,
     pub context_class: &'a str,
+    pub consent: Option<Consent>,
+}
+
+/// Core 8.4.
+#[derive(Clone, Copy)]
+pub enum Consent {
+    Explicit,
+    Prior,
 }
 
 impl Reply<'_> {
-    pub fn success(&self, statement: &Statement, key: &SigningKey) -> crypto::Result<Element> {
-        let choice = self.app.settings.sign;
-        let sign_unless =
-            |skipped, element| if choice == skipped { Ok(element) } else { sign(element, key) };
-        let assertion = sign_unless(Sign::Response, self.assertion(statement)?)?;
-        sign_unless(Sign::Assertion, self.response(&Status::SUCCESS)?.child(assertion))
+    /// The assertion is signed first and encrypted then, so that only the SP sees who signed what.
+    pub fn success(
+        &self,
+        statement: &Statement,
+        signer: &Signer,
+        encrypt_to: Option<&Certificate>,
+    ) -> crypto::Result<Element> {
+        let settings = &self.app.settings;
+        let mut assertion = self.assertion(statement)?;
+        if settings.sign != Sign::Response {
+            assertion = sign(assertion, signer)?;
+        }
+        if let Some(certificate) = encrypt_to {
+            assertion = encrypt(
+                &assertion,
+                certificate,
+                settings.encryption_cipher,
+                settings.key_transport,
+            )?;
+        }
+        let response = self.granted(statement)?.child(assertion);
+        if settings.sign == Sign::Assertion { Ok(response) } else { self.signed(response, signer) }
     }
 
     /// No SP accepts it, so it is safe to show.
     pub fn unsigned(&self, statement: &Statement) -> crypto::Result<Element> {
-        Ok(self.response(&Status::SUCCESS)?.child(self.assertion(statement)?))
+        Ok(self.granted(statement)?.child(self.assertion(statement)?))
     }
 
     /// Signed whatever the app's choice, since there is no assertion to sign instead.
-    pub fn refusal(&self, status: &Status, key: &SigningKey) -> crypto::Result<Element> {
-        sign(self.response(status)?, key)
+    pub fn refusal(&self, status: &Status, signer: &Signer) -> crypto::Result<Element> {
+        self.signed(self.response(status)?, signer)
+    }
+
+    /// By Redirect, the query is signed instead.
+    fn signed(&self, response: Element, signer: &Signer) -> crypto::Result<Element> {
+        if self.recipient.binding() == Binding::Redirect {
+            Ok(response)
+        } else {
+            sign(response, signer)
+        }
+    }
+
+    fn granted(&self, statement: &Statement) -> crypto::Result<Element> {
+        let consent = statement.consent.map(|consent| match consent {
+            Consent::Explicit => "urn:oasis:names:tc:SAML:2.0:consent:current-explicit",
+            Consent::Prior => "urn:oasis:names:tc:SAML:2.0:consent:prior",
+        });
+        Ok(self.response(&Status::SUCCESS)?.attr_if("Consent", consent))
     }
 
     fn response(&self, status: &Status) -> crypto::Result<Element> {
@@ -83,9 +126,11 @@ impl Reply<'_> {
         Ok(match statement.released.attributes.as_slice() {
             // The schema forbids an empty statement.
             [] => assertion,
-            attributes => assertion.declaring_xs().child(
-                Element::new("saml:AttributeStatement").children(attributes.iter().map(attribute)),
-            ),
+            attributes => assertion
+                .declaring_xs()
+                .child(Element::new("saml:AttributeStatement").children(
+                    attributes.iter().map(|each| attribute(each, self.issuer, self.app)),
+                )),
         })
     }
 
@@ -105,7 +150,7 @@ pub(super) fn issued(name: &'static str, now: Timestamp) -> crypto::Result<Eleme
     Ok(Element::new(name).attr("ID", random_id()?).attr("IssueInstant", now).attr("Version", "2.0"))
 }
 
-fn name_id(name_id: &NameId, issuer: &str, app: &App) -> Element {
+pub(super) fn name_id(name_id: &NameId, issuer: &str, app: &App) -> Element {
     // Only these formats are scoped to a pair of parties (Core 8.3.7, 8.3.8).
     let is_scoped = NameIdFormat::OPAQUE.contains(&name_id.format);
     Element::new("saml:NameID")
@@ -115,8 +160,15 @@ fn name_id(name_id: &NameId, issuer: &str, app: &App) -> Element {
         .text(&name_id.value)
 }
 
-fn attribute(attribute: &Attribute) -> Element {
-    let value = |text| Element::new("saml:AttributeValue").attr("xsi:type", "xs:string").text(text);
+fn attribute(attribute: &Attribute, issuer: &str, app: &App) -> Element {
+    let value = |text: &String| match Element::new("saml:AttributeValue") {
+        holder if attribute.holds_name_ids => holder.child(name_id(
+            &NameId { format: NameIdFormat::Persistent, value: text.clone() },
+            issuer,
+            app,
+        )),
+        holder => holder.attr("xsi:type", "xs:string").text(text),
+    };
     Element::new("saml:Attribute")
         .attr("Name", &attribute.name)
         .attr_if("NameFormat", attribute.name_format.as_ref())

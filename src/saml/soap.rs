@@ -22,8 +22,8 @@ pub fn content<'a, 'input>(document: &'a Document<'input>) -> Result<Node<'a, 'i
     }
 }
 
-pub fn envelope(content: Element) -> String {
-    Element::new("soap:Envelope").child(Element::new("soap:Body").child(content)).to_xml()
+pub fn envelope(content: impl Into<Option<Element>>) -> String {
+    Element::new("soap:Envelope").child(Element::new("soap:Body").children(content.into())).to_xml()
 }
 
 /// Whose fault it is (SOAP 1.1, 4.4.1).

@@ -2,8 +2,11 @@
 //!
 //! What cannot be used is left out with a warning, so that one bad endpoint costs nobody their app.
 
+use std::time::Duration;
+
 use roxmltree::Node;
 
+use super::verify::{Sender, verify_document};
 use super::xml::{NodeExt, XmlText, parse_boolean};
 use super::{Limits, ns};
 use crate::model::Timestamp;
@@ -20,6 +23,8 @@ const XML: &str = "http://www.w3.org/XML/1998/namespace";
 pub struct SpEntity {
     pub sp: ServiceProvider,
     pub display_name: Option<String>,
+    /// How long a copy may be used before it is fetched again.
+    pub cache_duration: Option<Duration>,
     /// What was left out, and why.
     pub warnings: Vec<String>,
 }
@@ -50,6 +55,43 @@ pub fn read(bytes: &[u8], only: Option<&str>, limits: &Limits) -> Result<Vec<SpE
     }
     entities.retain(|entity| only.is_none() || entity.attr("entityID") == only);
     Ok(entities.into_iter().filter_map(read_entity).collect())
+}
+
+/// The part of a document that one of the sender's keys has signed. An error is as for [`read`].
+pub fn signed_part(bytes: &[u8], sender: &Sender, limits: &Limits) -> Result<XmlText, String> {
+    let text = XmlText::decode(bytes, limits).map_err(|refusal| unreadable(&refusal, bytes))?;
+    verify_document(&text, sender, limits).map_err(|refusal| {
+        match (refusal.code, refusal.received.as_deref().unwrap_or_default()) {
+            (Code::SignatureRequired, _) => {
+                "is not signed, though a certificate is pinned for it".to_owned()
+            }
+            (Code::SignatureInvalid, found) => {
+                format!("is not signed by the pinned certificate: it has {found}")
+            }
+            (Code::SignatureMalformed | Code::SignatureAlgorithm | Code::Sha1Banned, found) => {
+                format!("has a signature that is not accepted: {found}")
+            }
+            _ => unreadable(&refusal, bytes),
+        }
+    })
+}
+
+/// `xs:duration`, with a month as 30 days.
+fn parse_duration(text: &str) -> Option<Duration> {
+    let (date, time) =
+        text.strip_prefix('P').map(|rest| rest.split_once('T').unwrap_or((rest, "")))?;
+    let mut seconds = 0.0;
+    for (mut rest, units) in [
+        (date, [('Y', 31_536_000.0), ('M', 2_592_000.0), ('D', 86_400.0)]),
+        (time, [('H', 3600.0), ('M', 60.0), ('S', 1.0)]),
+    ] {
+        for (letter, size) in units {
+            if let Some((count, after)) = rest.split_once(letter) {
+                (seconds, rest) = (seconds + count.parse::<f64>().ok()? * size, after);
+            }
+        }
+    }
+    Duration::try_from_secs_f64(seconds).ok()
 }
 
 fn unreadable(refusal: &Refusal, bytes: &[u8]) -> String {
@@ -93,6 +135,10 @@ fn read_entity(entity: Node) -> Option<SpEntity> {
     let mut read = SpEntity {
         sp: ServiceProvider { entity_id, ..Default::default() },
         display_name: display_name(first),
+        cache_duration: first
+            .ancestors()
+            .filter_map(|node| parse_duration(node.attr("cacheDuration")?))
+            .min(),
         warnings: Vec::new(),
     };
     if let Err(invalid) = check_line("entityID", &read.sp.entity_id, 1024) {

@@ -3,7 +3,7 @@
 use super::xml::Element;
 use crate::model::refusal::Code;
 
-const STATUS: &str = "urn:oasis:names:tc:SAML:2.0:status:";
+pub(super) const STATUS: &str = "urn:oasis:names:tc:SAML:2.0:status:";
 
 #[derive(Debug, Clone)]
 pub struct Status {
@@ -14,6 +14,10 @@ pub struct Status {
 
 impl Status {
     pub const SUCCESS: Self = Self { top: "Success", second: None, message: None };
+
+    /// Core 3.7.3.2: the top code speaks only of our own session.
+    pub const PARTIAL_LOGOUT: Self =
+        Self { top: "Success", second: Some("PartialLogout"), message: None };
 
     pub fn refusing(code: Code, reference: &str) -> Self {
         use Code::*;
@@ -34,9 +38,11 @@ impl Status {
                 ("Requester", Some("RequestUnsupported"))
             }
             SubjectMismatch => ("Responder", Some("UnknownPrincipal")),
+            LogoutUnknownPrincipal => ("Requester", Some("UnknownPrincipal")),
+            EncryptionKeyMissing | KeyFileUnusable => ("Responder", None),
             ContextUnavailable => ("Responder", Some("NoAuthnContext")),
             NoPassive => ("Responder", Some("NoPassive")),
-            AccessDenied => ("Responder", Some("RequestDenied")),
+            AccessDenied | ConsentDeclined => ("Responder", Some("RequestDenied")),
             Cancelled | SessionEnded => ("Responder", Some("AuthnFailed")),
             _ => ("Requester", Some("RequestDenied")),
         };

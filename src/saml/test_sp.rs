@@ -1,8 +1,5 @@
 //! The built-in test SP: samael's, which shares no code with our writer.
 
-use std::io::Write;
-
-use flate2::{Compression, write::DeflateEncoder};
 use samael::metadata::EntityDescriptor;
 use samael::service_provider::ServiceProvider;
 use serde::Serialize;
@@ -41,14 +38,16 @@ impl TestSp {
     }
 
     /// A new request's ID, and the URL that carries it to the IdP.
-    pub fn request(&self, login_url: &str, now: Timestamp) -> std::io::Result<(String, String)> {
+    pub fn request(
+        &self,
+        login_url: &str,
+        now: Timestamp,
+    ) -> crate::crypto::Result<(String, String)> {
         let request = issued("samlp:AuthnRequest", now)?
             .attr("Destination", login_url)
             .attr_if("AssertionConsumerServiceURL", self.0.acs_url.as_ref())
             .child(Element::new("saml:Issuer").text(self.0.entity_id.clone().unwrap_or_default()));
-        let mut deflater = DeflateEncoder::new(Vec::new(), Compression::default());
-        deflater.write_all(request.to_xml().as_bytes())?;
-        let encoded = data_encoding::BASE64.encode(&deflater.finish()?);
+        let encoded = super::sign::deflated(&request.to_xml());
         let id = request.id().unwrap_or_default().to_owned();
         Ok((id, with_query(login_url, [("SAMLRequest", encoded.as_str())])))
     }
@@ -76,6 +75,7 @@ impl TestSp {
             name: attribute.name.unwrap_or_default(),
             name_format: attribute.name_format,
             friendly_name: attribute.friendly_name,
+            holds_name_ids: false,
             values: attribute.values.into_iter().map(|v| v.value.unwrap_or_default()).collect(),
         });
         Ok(Accepted {

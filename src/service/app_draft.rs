@@ -4,83 +4,214 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Component, Path, PathBuf};
 
-use super::{Core, Result, login_pages, presets};
-use crate::model::Invalid;
+use super::keyring::Keyring;
+use super::metadata_fetch::{self, Fetched};
+use super::{Core, Error, Result, login_pages, presets, secret_from};
 use crate::model::app::App;
 use crate::model::app_patch::AppPatch;
 use crate::model::certificate::Certificate;
+use crate::model::text::{Texts, check_url};
+use crate::model::{Hidden, Invalid, Timestamp};
 use crate::saml::sp_metadata::{self, SpEntity};
 use crate::settings::Settings;
 
-const MAX_CERTIFICATE_FILE_BYTES: usize = 256 * 1024;
+pub const MAX_KEY_FILE_BYTES: usize = 256 * 1024;
 
-/// A patch, with all that it names already read.
+/// A patch, with all that it names already read or fetched.
 pub struct Draft {
     pub(super) patch: AppPatch,
-    pub(super) metadata: Option<SpEntity>,
+    metadata: Metadata,
     preset: Option<AppPatch>,
-    certificates: Option<Vec<Certificate>>,
+    signing: Option<Vec<Certificate>>,
+    encryption: Option<Vec<Certificate>>,
+    pinned: Option<Vec<Certificate>>,
+    key_password: Option<Option<Hidden>>,
+}
+
+enum Metadata {
+    None,
+    Given(SpEntity),
+    Fetched(Fetched),
+    /// From the URL that the app already has, so it is held to the rules of a refresh.
+    Refetched(std::result::Result<Fetched, Invalid>),
 }
 
 impl Draft {
     /// Paths are relative to `folder`. With none, the patch is from the network: it can name no
     /// file outside the certs folder.
-    pub fn load(core: &Core, mut patch: AppPatch, folder: Option<&Path>) -> Result<Self> {
-        if patch.metadata_url.is_some() {
-            let problem = "fetching metadata is not supported; download it and give metadata_file";
-            return Err(Invalid::new("metadata_url", problem).into());
-        }
-        let entity_id = patch.entity_id.as_deref().map(str::trim);
-        let metadata = patch.metadata_file.as_ref().map(|name| {
-            let path =
-                folder.ok_or(Invalid::new("metadata_file", "only `apply` reads files"))?.join(name);
-            only_entity(read_metadata(&core.settings, &path, entity_id)?, entity_id, name)
-        });
-        let certificates = patch.sp_certificates.as_ref().map(|names| {
-            let read = names
-                .0
-                .iter()
-                .map(|name| read_certificates(&core.settings, "sp_certificates", name, folder));
-            read.collect::<Result<Vec<_>>>()
-                .map(|lists| Certificate::without_issuers(lists.concat()))
-        });
+    pub fn load(
+        core: &Core,
+        mut patch: AppPatch,
+        folder: Option<&Path>,
+        now: Timestamp,
+    ) -> Result<Self> {
+        let certificates = |field, names: &Option<Texts>| {
+            let read = |names: &Texts| {
+                names
+                    .0
+                    .iter()
+                    .map(|name| read_certificates(&core.settings, field, name, folder))
+                    .collect::<Result<Vec<_>>>()
+            };
+            names
+                .as_ref()
+                .map(|names| read(names).map(|lists| Certificate::without_issuers(lists.concat())))
+                .transpose()
+        };
         patch.login_page.iter_mut().try_for_each(|page| login_pages::read_logo(page, folder))?;
-        Ok(Self {
+        let mut draft = Self {
             preset: patch
                 .preset
                 .as_ref()
                 .map(|name| presets::find(name)?.settings(core, &patch.preset_values))
                 .transpose()?,
-            metadata: metadata.transpose()?,
-            certificates: certificates.transpose()?,
+            signing: certificates("sp_certificates", &patch.sp_certificates)?,
+            encryption: certificates("encryption_certificates", &patch.encryption_certificates)?,
+            pinned: certificates("metadata_certificates", &patch.metadata_certificates)?,
+            metadata: Metadata::None,
+            key_password: None,
             patch,
-        })
+        };
+        let before = core.store.read(|db| db.app(&draft.patch.id))?;
+        draft.metadata = draft.load_metadata(core, before.as_ref(), folder, now)?;
+        draft.key_password = draft.check_files(core, before.as_ref())?;
+        Ok(draft)
     }
 
     pub fn with_metadata(self, entity: SpEntity) -> Self {
-        Self { metadata: Some(entity), ..self }
+        Self { metadata: Metadata::Given(entity), ..self }
     }
 
-    /// The preset, then the metadata, then the patch's own keys.
-    pub(super) fn applied_to(&self, before: Option<&App>) -> Result<App> {
+    pub fn entity(&self) -> Option<&SpEntity> {
+        match &self.metadata {
+            Metadata::Given(entity)
+            | Metadata::Fetched(Fetched { entity, .. })
+            | Metadata::Refetched(Ok(Fetched { entity, .. })) => Some(entity),
+            _ => None,
+        }
+    }
+
+    pub fn named(mut self, id: String) -> Self {
+        self.patch.id = id;
+        self
+    }
+
+    fn load_metadata(
+        &self,
+        core: &Core,
+        before: Option<&App>,
+        folder: Option<&Path>,
+        now: Timestamp,
+    ) -> Result<Metadata> {
+        let entity_id = self.patch.entity_id.as_deref().map(str::trim);
+        let known_url = before.and_then(|app| app.settings.metadata_url.as_deref());
+        let url = self
+            .patch
+            .metadata_url
+            .as_deref()
+            .or(known_url.filter(|_| self.pinned.is_some() || self.patch.follow_metadata));
+        match (&self.patch.metadata_file, url.filter(|url| !url.is_empty())) {
+            (Some(_), Some(_)) if self.patch.metadata_url.is_some() => {
+                Err(Invalid::new("metadata_url", "give metadata_file or metadata_url, not both")
+                    .into())
+            }
+            (Some(name), _) => {
+                let path = folder
+                    .ok_or(Invalid::new("metadata_file", "only `apply` reads files"))?
+                    .join(name);
+                only_entity(read_metadata(&core.settings, &path, entity_id)?, entity_id, name)
+                    .map(Metadata::Given)
+            }
+            (None, Some(url)) => {
+                check_url("metadata_url", url)?;
+                let known_pins = before.map_or(&[][..], |app| &app.settings.metadata_certificates);
+                let pinned = self.pinned.as_deref().unwrap_or(known_pins);
+                let known_id = before.map(|app| app.sp.entity_id.as_str());
+                let is_same = Some(url) == known_url
+                    && pinned == known_pins
+                    && entity_id.is_none_or(|id| Some(id) == known_id);
+                match metadata_fetch::fetch(core, url, pinned, entity_id.or(known_id), now) {
+                    Ok(fetched) if is_same => Ok(Metadata::Refetched(Ok(fetched))),
+                    Err(Error::Invalid(cause)) if is_same => Ok(Metadata::Refetched(Err(cause))),
+                    other => other.map(Metadata::Fetched),
+                }
+            }
+            (None, None) => Ok(Metadata::None),
+        }
+    }
+
+    /// Tries the files that are read at each use, so that a fault shows now. Returns the new password.
+    fn check_files(&self, core: &Core, before: Option<&App>) -> Result<Option<Option<Hidden>>> {
+        let patch = &self.patch;
+        if let Some(name) = patch.sp_certificate_file.as_ref().filter(|name| !name.is_empty()) {
+            read_certificates(&core.settings, "sp_certificate_file", name, None)?;
+        }
+        let password = secret_from(
+            "signing_key_password",
+            &patch.signing_key_password,
+            &patch.signing_key_password_env,
+        )?;
+        if patch.signing_key_file.is_none() && password.is_none() {
+            return Ok(None);
+        }
+        let known = before.map(|app| &app.settings);
+        let file = patch
+            .signing_key_file
+            .as_ref()
+            .or(known.and_then(|known| known.signing_key_file.as_ref()));
+        let Some(file) = file.filter(|name| !name.is_empty()) else { return Ok(Some(None)) };
+        let keyring = Keyring::unlock(core)?;
+        let hidden = password
+            .map(|password| keyring.hide(&password))
+            .transpose()?
+            .or(known.and_then(|known| known.signing_key_password.clone()));
+        keyring.key_from_file(core, file, hidden.as_ref())?;
+        Ok(Some(hidden))
+    }
+
+    /// The preset, then the metadata, then the patch's own keys. The second part is how a fetch went.
+    pub(super) fn applied_to(
+        &self,
+        before: Option<&App>,
+        now: Timestamp,
+    ) -> Result<(App, Option<std::result::Result<&Fetched, Invalid>>)> {
         let mut app = before.cloned().unwrap_or_else(|| App::new(&self.patch.id));
         if before.is_none() {
             self.preset.iter().try_for_each(|preset| preset.apply_to(&mut app))?;
             app.title =
-                self.metadata.as_ref().and_then(|m| m.display_name.clone()).unwrap_or(app.title);
+                self.entity().and_then(|entity| entity.display_name.clone()).unwrap_or(app.title);
         }
         if self.patch.follow_metadata {
             app.sp.overridden.iter_mut().for_each(|parts| parts.clear());
         }
-        if let Some(entity) = &self.metadata {
-            app.sp.adopt(&entity.sp);
+        let fetch = match &self.metadata {
+            Metadata::Refetched(Err(cause)) => Some(Err(cause.clone())),
+            Metadata::Refetched(Ok(fetched)) => {
+                Some(match metadata_fetch::refreshed(&app, &fetched.entity, now) {
+                    Err(Error::Invalid(cause)) => Err(cause),
+                    refreshed => {
+                        app = refreshed?;
+                        Ok(fetched)
+                    }
+                })
+            }
+            other => {
+                self.entity().into_iter().for_each(|entity| app.sp.adopt(&entity.sp));
+                if let Metadata::Fetched(fetched) = other { Some(Ok(fetched)) } else { None }
+            }
+        };
+        for (target, given) in [
+            (&mut app.sp.signing_certificates, &self.signing),
+            (&mut app.sp.encryption_certificates, &self.encryption),
+            (&mut app.settings.metadata_certificates, &self.pinned),
+        ] {
+            given.iter().for_each(|given| target.clone_from(given));
         }
-        if let Some(certificates) = &self.certificates {
-            app.sp.signing_certificates.clone_from(certificates);
-        }
+        app.settings.signing_key_password =
+            self.key_password.clone().unwrap_or(app.settings.signing_key_password);
         self.patch.apply_to(&mut app)?;
         app.validate()?;
-        Ok(app)
+        Ok((app, fetch))
     }
 }
 
@@ -138,13 +269,7 @@ pub(super) fn read_certificates(
     let (label, bytes) = if name.contains("-----BEGIN ") {
         ("the text", name.as_bytes().to_vec())
     } else {
-        (
-            name,
-            read_file(
-                &certificate_path(settings, field, name, folder)?,
-                MAX_CERTIFICATE_FILE_BYTES,
-            )?,
-        )
+        (name, read_file(&certificate_path(settings, field, name, folder)?, MAX_KEY_FILE_BYTES)?)
     };
     Certificate::read_all(&bytes)
         .map_err(|problem| Invalid::new(field, format!("{label} {problem}")).into())

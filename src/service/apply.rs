@@ -4,16 +4,21 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use toml::Spanned;
 
 use super::app_draft::{Draft, read_file};
-use super::changes::Mode;
+use super::changes::{Changes, Mode};
+use super::documents::{Document, Patch};
+use super::keys::{self, NewKey};
 use super::user_plan::Plan;
 use super::{Core, Error, Result, login_pages, users};
 use crate::model::Invalid;
 use crate::model::app_patch::AppPatch;
 use crate::model::audit::{Author, Change};
+use crate::model::key::KeyPatch;
 use crate::model::login_page::LoginPagePatch;
+use crate::model::organisation::Organisation;
 use crate::model::property::PropertyPatch;
 use crate::model::task::TaskPatch;
 use crate::model::text::{clip, decode_unicode, fold};
@@ -29,7 +34,9 @@ struct File {
     users: Vec<Spanned<UserPatch>>,
     apps: Vec<Spanned<AppPatch>>,
     tasks: Vec<Spanned<TaskPatch>>,
+    keys: Vec<Spanned<KeyPatch>>,
     login_page: Option<LoginPagePatch>,
+    metadata: Option<Spanned<Value>>,
 }
 
 #[derive(Debug, Serialize)]
@@ -50,12 +57,22 @@ pub fn apply(core: &Core, path: &Path, mode: Mode, author: &Author) -> Result<Re
     source.refuse_repeats(&file.users)?;
     source.refuse_repeats(&file.apps)?;
     source.refuse_repeats(&file.tasks)?;
+    source.refuse_repeats(&file.keys)?;
 
     // The slow work comes first, so that sign-ins do not wait for it.
     let folder = path.parent().unwrap_or(path);
-    let drafts =
-        source.each(&file.apps, |_, patch| Draft::load(core, patch.clone(), Some(folder)))?;
+    let drafts = source
+        .each(&file.apps, |_, patch| Draft::load(core, patch.clone(), Some(folder), author.now))?;
     file.login_page.iter_mut().try_for_each(|page| login_pages::read_logo(page, Some(folder)))?;
+    let known_keys = keys::all(core)?;
+    let new_keys = source.each(&file.keys, |_, patch| {
+        known_keys
+            .iter()
+            .all(|key| key.name != patch.name)
+            .then(|| NewKey::from_patch(core, patch, folder, author.now))
+            .transpose()
+    })?;
+    let documents = [source.document::<Organisation>(core, &file.metadata)?];
     let patches: Vec<&UserPatch> = file.users.iter().map(Spanned::get_ref).collect();
     let rehearsal = core.store.read(|db| Plan::make(db, &patches))?;
     let mut warnings = Vec::new();
@@ -74,17 +91,26 @@ pub fn apply(core: &Core, path: &Path, mode: Mode, author: &Author) -> Result<Re
             return Err(source.locate(&file.users[*place], fault.clone().into()));
         }
         changes.carry_out(&plan, &hashes)?;
+        source
+            .each(&file.keys, |place, patch| changes.patch_key(patch, new_keys[place].as_ref()))?;
         source.each(&file.apps, |place, patch| {
             let found = changes.patch_app(&drafts[place])?;
             warnings
                 .extend(found.into_iter().map(|warning| format!("app {}: {warning}", patch.id)));
             Ok(())
         })?;
+        documents.iter().flatten().try_for_each(|apply| apply(changes))?;
+        // Only now, when the apps have moved off a key that is to be retired.
+        source.each(&file.keys, |_, patch| {
+            patch.published.map_or(Ok(()), |published| changes.publish_key(&patch.name, published))
+        })?;
         source.each(&file.tasks, |_, patch| changes.patch_task(patch))?;
         file.login_page.iter().try_for_each(|page| changes.patch_login_page(None, page))
     })?;
     Ok(Report { changes, warnings })
 }
+
+type Work<'a> = Box<dyn Fn(&mut Changes) -> Result<()> + 'a>;
 
 /// The file, for saying where in it a fault is.
 struct Source<'a> {
@@ -116,6 +142,29 @@ impl Source<'_> {
             format!("line {line}: {} {name:?}: {cause}", E::KIND),
         )
         .into()
+    }
+
+    /// The work that a table of site settings asks for.
+    fn document<'s, D: Document + 's>(
+        &'s self,
+        core: &Core,
+        table: &'s Option<Spanned<Value>>,
+    ) -> Result<Option<Work<'s>>> {
+        let Some(table) = table else { return Ok(None) };
+        let locate = move |error| {
+            let Error::Invalid(cause) = error else { return error };
+            let start = table.span().start;
+            let key = self.text[start..]
+                .find(&format!("\n{}", cause.field))
+                .map_or(start, |place| start + place + 1);
+            Invalid::new(
+                self.path.display().to_string(),
+                format!("line {}: [{}] {cause}", line_at(&self.text, key), D::KIND),
+            )
+            .into()
+        };
+        let patch = Patch::<D>::new(core, table.get_ref()).map_err(locate)?;
+        Ok(Some(Box::new(move |changes| patch.apply(changes, None).map_err(locate))))
     }
 
     fn refuse_repeats<E: Entry>(&self, entries: &[Spanned<E>]) -> Result<()> {
@@ -152,4 +201,4 @@ macro_rules! entries {
     )*};
 }
 
-entries!(PropertyPatch: "profile property" by key, UserPatch: "user" by username, AppPatch: "app" by id, TaskPatch: "task" by name);
+entries!(PropertyPatch: "profile property" by key, UserPatch: "user" by username, AppPatch: "app" by id, TaskPatch: "task" by name, KeyPatch: "key" by name);

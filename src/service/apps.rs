@@ -5,10 +5,10 @@ use serde_json::Value;
 use super::app_draft::Draft;
 use super::changes::{Changes, check_version};
 use super::{Core, Error, Result};
-use crate::model::Invalid;
 use crate::model::app::App;
 use crate::model::audit::{Author, json};
 use crate::model::user::Field;
+use crate::model::{Hidden, Invalid};
 use crate::store::Db;
 
 pub fn list(core: &Core) -> Result<Vec<App>> {
@@ -94,18 +94,25 @@ pub fn return_url(core: &Core, given: &str) -> Result<Option<String>> {
     Ok(list(core)?.iter().any(|app| app.enabled && app.owns(&url)).then(|| url.into()))
 }
 
-/// Its settings, and what only metadata says.
+/// Its settings, and what only metadata says; but not `validUntil`, which some SPs move at every fetch.
 fn audited(app: &App) -> Value {
     let (mut record, mut sp) = (app.entry(), json(&app.sp));
-    for key in [
-        "authn_requests_signed",
-        "want_assertions_signed",
-        "valid_until",
-        "encryption_certificates",
-        "overridden",
-    ] {
+    for key in ["authn_requests_signed", "want_assertions_signed", "overridden"] {
         record[key] = sp[key].take();
     }
+    let lists = [
+        ("sp_certificates", &app.sp.signing_certificates),
+        ("encryption_certificates", &app.sp.encryption_certificates),
+        ("metadata_certificates", &app.settings.metadata_certificates),
+    ];
+    for (key, certificates) in lists {
+        record[key] = certificates
+            .iter()
+            .map(|certificate| format!("SHA-256 {}", certificate.sha256()))
+            .collect();
+    }
+    record["signing_key_password"] =
+        app.settings.signing_key_password.as_ref().map(Hidden::mark).unwrap_or_default().into();
     record
 }
 
@@ -113,7 +120,7 @@ impl Changes<'_> {
     /// Returns the app's warnings, those about its metadata first.
     pub(super) fn patch_app(&mut self, draft: &Draft) -> Result<Vec<String>> {
         let before = self.db.app(&draft.patch.id)?;
-        let app = draft.applied_to(before.as_ref())?;
+        let (app, fetch) = draft.applied_to(before.as_ref(), self.now)?;
         if before.as_ref() != Some(&app) {
             self.save_app(before.as_ref(), &app)?;
         }
@@ -122,8 +129,17 @@ impl Changes<'_> {
             .login_page
             .iter()
             .try_for_each(|page| self.patch_login_page(Some(&app.id), page))?;
-        let left_out = draft.metadata.iter().flat_map(|entity| entity.warnings.iter().cloned());
-        Ok(left_out.chain(app.warnings(self.now)).collect())
+        let mut warnings = draft.entity().map(|entity| entity.warnings.clone()).unwrap_or_default();
+        match fetch {
+            Some(Ok(fetched)) => self.note_fetch(&app.id, fetched)?,
+            Some(Err(cause)) => {
+                self.note_fetch_failure(&app.id, &cause)?;
+                warnings.push(format!("The last good metadata was kept. {cause}."));
+            }
+            None => {}
+        }
+        warnings.extend(app.warnings(self.now));
+        Ok(warnings)
     }
 
     pub(super) fn save_app(&mut self, before: Option<&App>, app: &App) -> Result<()> {
@@ -150,6 +166,11 @@ impl Changes<'_> {
                 "people can edit that property, and so could choose whom the app takes them for",
             )
             .into());
+        }
+        for (field, name) in
+            ["signing_key", "next_signing_key"].into_iter().zip(app.settings.keys_from(self.now))
+        {
+            self.check_key_exists(field, name)?;
         }
         self.introduce(app.named_roles(), app.named_properties())?;
         self.db.save_app(app, self.now)?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use roxmltree::Node;
 
 use super::events::{self, Notice, new_attempt};
-use super::sign_in::trust;
+use super::trust;
 use super::{Checked, Error, Idp, Result, Visit};
 use crate::model::app::App;
 use crate::model::event::{Attempt, Kind};
@@ -46,7 +46,7 @@ impl NewArtifact {
             expires_at: now + LIFETIME,
             sealed_message: idp
                 .keyring
-                .master
+                .data
                 .seal(&purpose(&artifact), message.canonical().as_bytes())?,
         };
         Ok(Self { artifact, stored })
@@ -106,8 +106,8 @@ pub fn resolve(
         status,
         message,
     };
-    let key = idp.store.read(|db| idp.keyring.signing_key(db))?;
-    Ok(Ok(response.into_envelope(&key, visit.now)?))
+    let signer = idp.keyring.signer_for_refusals(idp, resolution.app.as_ref(), visit.now)?;
+    Ok(Ok(response.into_envelope(&signer, visit.now)?))
 }
 
 struct Resolution<'a> {
@@ -143,7 +143,7 @@ impl Resolution<'_> {
                 .received(visit.now)
                 .into());
         }
-        let message = (idp.keyring.master.open(&purpose(&artifact), &stored.sealed_message))
+        let message = (idp.keyring.data.open(&purpose(&artifact), &stored.sealed_message))
             .and_then(|bytes| String::from_utf8(bytes).ok())
             .ok_or_else(|| Error::Setup("a stored artifact cannot be decrypted".to_owned()))?;
         idp.store.record(|db| {

@@ -10,6 +10,7 @@ use crate::store::{self, Db};
 pub struct Changes<'a> {
     pub(super) core: &'a Core,
     pub(super) db: &'a mut Db,
+    pub(super) author: &'a Author,
     pub(super) now: Timestamp,
     pub(super) made: Vec<Change>,
 }
@@ -82,7 +83,7 @@ impl Core {
         work: impl FnOnce(&mut Changes) -> Result<T>,
     ) -> Result<(T, Vec<Change>)> {
         let had_admin = db.has_enabled_admin()?;
-        let mut changes = Changes { core: self, db, now: author.now, made: Vec::new() };
+        let mut changes = Changes { core: self, db, author, now: author.now, made: Vec::new() };
         let value = work(&mut changes)?;
         let made = changes.made;
         match (had_admin, db.has_enabled_admin()?) {

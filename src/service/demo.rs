@@ -30,7 +30,7 @@ pub fn prepare(core: &Core, author: &Author) -> Result<Vec<(&'static str, Secret
         acs: Some(vec![Acs::new(&url.to(routes::DEMO_ACS), Binding::Post)]),
         ..Default::default()
     };
-    let draft = Draft::load(core, patch, None)?;
+    let draft = Draft::load(core, patch, None, author.now)?;
     core.change(author, |changes| {
         for (name, roles) in USERS {
             let patch = match changes.db.user_named(name)? {
@@ -74,7 +74,7 @@ fn new_user(name: &str, roles: &[&str]) -> UserPatch {
 /// A new request's ID, and the URL that carries it.
 pub fn request(idp: &Idp, now: Timestamp) -> Result<(String, String)> {
     let login_url = idp.settings.public_url.to(routes::SIGN_IN);
-    service_provider(idp)?.request(&login_url, now).map_err(|error| Error::Setup(error.to_string()))
+    Ok(service_provider(idp, now)?.request(&login_url, now)?)
 }
 
 /// The SP's verdict on the form that was posted to it.
@@ -82,20 +82,21 @@ pub fn consume(
     idp: &Idp,
     form: &[u8],
     awaited: Option<&str>,
+    now: Timestamp,
 ) -> Result<std::result::Result<Accepted, String>> {
-    let sp = service_provider(idp)?;
+    let sp = service_provider(idp, now)?;
     Ok(Inbound::post(form, "SAMLResponse", &idp.settings.message_limits)
         .map_err(|refusal| refusal.code.explanation().to_owned())
         .and_then(|response| sp.accept(&response.xml, awaited)))
 }
 
 /// Set up from our metadata, as any other SP would be.
-fn service_provider(idp: &Idp) -> Result<TestSp> {
+fn service_provider(idp: &Idp, now: Timestamp) -> Result<TestSp> {
     let (url, app) = (&idp.settings.public_url, apps::find(idp, APP_ID)?);
     TestSp::new(
         &url.to(routes::DEMO),
         &url.to(routes::DEMO_ACS),
-        &metadata::publish(idp, Some(&app))?,
+        &metadata::describe(idp, Some(&app), now)?.bare().to_xml(),
     )
     .map_err(Error::Setup)
 }

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::{Core, Result, Visit};
 use crate::crypto;
+use crate::model::Timestamp;
 use crate::model::event::{Attempt, Detail, Event, Kind, Outcome, Released};
 use crate::model::refusal::{Code, Refusal};
 use crate::store::Db;
@@ -60,46 +61,53 @@ pub(super) fn success(
     visit: &Visit,
     released: Option<Released>,
 ) -> Event {
+    let mut event = success_at(kind, attempt, visit.now, &visit.address.to_string());
+    event.detail.released = released;
+    event
+}
+
+pub(super) fn success_at(kind: Kind, attempt: &Attempt, at: Timestamp, address: &str) -> Event {
     let (user_id, username) = attempt.user.clone().unzip();
     Event {
         id: 0,
-        anonymous: false,
         reference: attempt.reference.clone(),
-        at: visit.now,
+        at,
         kind,
         outcome: Outcome::Success,
         code: "ok".to_owned(),
         app_id: attempt.app_id.clone(),
         user_id,
         username,
-        address: visit.address.to_string(),
+        address: address.to_owned(),
+        anonymous: false,
         detail: Detail {
             steps: attempt.steps.clone(),
             request: attempt.request.clone(),
-            released,
             ..Default::default()
         },
     }
 }
 
 pub(super) fn refusal(kind: Kind, attempt: &Attempt, visit: &Visit, refusal: Refusal) -> Event {
-    let Refusal { code, expected, received, offered } = refusal;
-    let app = attempt.app_id.as_deref().unwrap_or("-");
-    log::info!(
-        "refused {}: reference {}, app {app}, from {}",
-        code.name(),
-        attempt.reference,
-        visit.address
-    );
-    let event = success(kind, attempt, visit, None);
-    let detail = Detail { expected, received, offered, ..event.detail };
     Event {
-        outcome: Outcome::Refused,
         anonymous: !attempt.is_authenticated,
-        code: code.name().to_owned(),
-        detail,
-        ..event
+        ..refused(success(kind, attempt, visit, None), refusal)
     }
+}
+
+pub(super) fn refused(
+    event: Event,
+    Refusal { code, expected, received, offered }: Refusal,
+) -> Event {
+    log::info!(
+        "refused {}: reference {}, app {}, from {}",
+        code.name(),
+        event.reference,
+        event.app_id.as_deref().unwrap_or("-"),
+        event.address
+    );
+    let detail = Detail { expected, received, offered, ..event.detail };
+    Event { outcome: Outcome::Refused, code: code.name().to_owned(), detail, ..event }
 }
 
 pub(super) fn waiting(attempt: &Attempt, visit: &Visit) -> Event {

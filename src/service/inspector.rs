@@ -89,7 +89,7 @@ fn wished_acs(url: Option<&str>, request: Option<&AuthnRequest>) -> Option<Acs> 
     let binding = wish
         .and_then(|wish| wish.binding.as_deref())
         .map_or(Some(Binding::Post), Binding::from_uri)?;
-    binding.carries_responses().then(|| Acs::new(url, binding))
+    matches!(binding, Binding::Post | Binding::Artifact).then(|| Acs::new(url, binding))
 }
 
 fn for_unknown_issuer(
@@ -147,6 +147,9 @@ fn for_app(
         }
         Code::SignatureRequired if event.kind == Kind::SignIn => {
             ("Accept unsigned requests", json!({ "require_signed_requests": false }))
+        }
+        Code::SignatureRequired if event.kind == Kind::Logout => {
+            ("Accept unsigned logout requests", json!({ "allow_unsigned_logout": true }))
         }
         Code::DestinationMissing => {
             ("Accept requests with no Destination", json!({ "allow_missing_destination": true }))

@@ -3,74 +3,142 @@
 use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use data_encoding::{BASE32_NOPAD, BASE64URL_NOPAD, HEXLOWER};
+use data_encoding::{BASE32_NOPAD, BASE64, BASE64URL_NOPAD};
 use uuid::Uuid;
 
+use super::app_draft::{MAX_KEY_FILE_BYTES, certificate_path, read_file};
 use super::{Core, Error, Result, data_dir};
 use crate::crypto::master_key::MasterKey;
 use crate::crypto::signing_key::SigningKey;
-use crate::crypto::{self, mac};
-use crate::model::Timestamp;
-use crate::store::{Db, StoredKey};
+use crate::crypto::{self, HashedToken, key_file, mac};
+use crate::model::app::App;
+use crate::model::key::DEFAULT_KEY;
+use crate::model::{Hidden, Invalid, Secret, Timestamp};
+use crate::saml::sign::Signer;
+use crate::store::Db;
 
+const DATA: &str = "data";
 const TAGS: &str = "tags";
 const PAIRWISE: &str = "pairwise";
 
+/// Its secrets are stored, not derived, so that the master key can change and nothing else with it.
 pub struct Keyring {
-    pub master: MasterKey,
-    /// These two are stored, not derived, so that the master key can change and no NameID with it.
+    /// Seals everything else.
+    pub data: MasterKey,
     tag_secret: Vec<u8>,
     pairwise_secret: Vec<u8>,
-    /// A key's id is its certificate's hash, so an entry cannot go stale.
+    /// By the hash of the key's certificate or file, so an entry cannot go stale.
     parsed: RwLock<HashMap<String, Arc<SigningKey>>>,
 }
 
 impl Keyring {
     pub fn unlock(core: &Core) -> Result<Self> {
         core.store.change(|db| {
-            let master = data_dir::master_key(&core.settings, db.secret(TAGS)?.is_none())?;
+            let master = data_dir::master_key(&core.settings, db.secret(DATA)?.is_none())?;
             Ok(Self {
+                data: MasterKey::from_bytes(&secret(db, &master, DATA)?).ok_or_else(wrong_key)?,
                 tag_secret: secret(db, &master, TAGS)?,
                 pairwise_secret: secret(db, &master, PAIRWISE)?,
-                master,
                 parsed: RwLock::default(),
             })
         })
     }
 
-    pub fn ensure_signing_key(&self, core: &Core, now: Timestamp) -> Result<()> {
-        if core.store.read(Db::default_key_id)?.is_some() {
-            return Ok(());
-        }
-        self.offer_first_key(
-            core,
-            &SigningKey::generate(core.settings.public_url.host(), now)?,
-            now,
-        )
-    }
-
-    /// Does nothing if another node has stored one meanwhile.
-    pub fn offer_first_key(&self, core: &Core, key: &SigningKey, now: Timestamp) -> Result<()> {
-        let id = HEXLOWER.encode(&openssl::sha::sha256(&key.certificate().der())[..8]);
-        let sealed_key = self.master.seal(&key_purpose(&id), &key.to_pkcs8()?)?;
-        let stored = StoredKey { id, certificate: key.certificate().clone(), sealed_key };
-        core.store.change(|db| match db.default_key_id()? {
-            Some(_) => Ok(()),
-            None => Ok(db.add_default_key(&stored, now)?),
+    /// What signs for an app at this time, or for no app in particular.
+    pub fn signer(&self, core: &Core, app: Option<&App>, now: Timestamp) -> Result<Signer> {
+        let settings = app.map(|app| &app.settings);
+        let key = match settings.and_then(|settings| {
+            Some((settings.signing_key_file.as_ref()?, &settings.signing_key_password))
+        }) {
+            Some((name, password)) => self.key_from_file(core, name, password.as_ref())?,
+            None => self.stored_key(
+                core,
+                settings.map_or(DEFAULT_KEY, |settings| settings.key_at(now)),
+                now,
+            )?,
+        };
+        Ok(Signer {
+            key,
+            hash: settings.map(|settings| settings.signature_hash).unwrap_or_default(),
         })
     }
 
-    pub fn signing_key(&self, db: &mut Db) -> Result<Arc<SigningKey>> {
-        let missing = || Error::Setup("the database has no signing key".to_owned());
-        let id = db.default_key_id()?.ok_or_else(missing)?;
-        if let Some(key) = self.parsed.read().unwrap_or_else(PoisonError::into_inner).get(&id) {
+    /// For a SOAP answer, which must be given even if the app's own key is the thing that is wrong.
+    pub fn signer_for_refusals(
+        &self,
+        core: &Core,
+        app: Option<&App>,
+        now: Timestamp,
+    ) -> Result<Signer> {
+        self.signer(core, app, now).or_else(|_| self.signer(core, None, now))
+    }
+
+    pub fn stored_key(&self, core: &Core, name: &str, now: Timestamp) -> Result<Arc<SigningKey>> {
+        core.store.read(|db| {
+            let fingerprint = db
+                .key_fingerprint(name, now)?
+                .ok_or_else(|| Error::Setup(format!("there is no signing key {name:?}")))?;
+            self.cached(&fingerprint, || {
+                let (certificate, sealed) = db.sealed_key(&fingerprint)?;
+                Ok(SigningKey::from_pkcs8(
+                    &self.data.open(&key_purpose(&fingerprint), &sealed).ok_or_else(wrong_key)?,
+                    certificate,
+                )?)
+            })
+        })
+    }
+
+    pub fn seal_key(&self, key: &SigningKey) -> Result<Vec<u8>> {
+        Ok(self.data.seal(&key_purpose(&key.certificate().sha256()), &key.to_pkcs8()?)?)
+    }
+
+    /// Read at each use, so that a new file takes effect at once.
+    pub(super) fn key_from_file(
+        &self,
+        core: &Core,
+        name: &str,
+        password: Option<&Hidden>,
+    ) -> Result<Arc<SigningKey>> {
+        const FIELD: &str = "signing_key_file";
+        let bytes =
+            read_file(&certificate_path(&core.settings, FIELD, name, None)?, MAX_KEY_FILE_BYTES)?;
+        let id = HashedToken::of(
+            &[&bytes[..], password.map_or(&[][..], |hidden| hidden.0.as_bytes())].concat(),
+        );
+        self.cached(id.as_str(), || {
+            let password =
+                password.map(|hidden| self.reveal(hidden)).transpose()?.unwrap_or_default();
+            Ok(key_file::read(&bytes, &[], &password)
+                .map_err(|error| Invalid::new(FIELD, format!("{name} {error}")))?)
+        })
+    }
+
+    fn cached(
+        &self,
+        id: &str,
+        load: impl FnOnce() -> Result<SigningKey>,
+    ) -> Result<Arc<SigningKey>> {
+        if let Some(key) = self.parsed.read().unwrap_or_else(PoisonError::into_inner).get(id) {
             return Ok(Arc::clone(key));
         }
-        let stored = db.key(&id)?.ok_or_else(missing)?;
-        let der = self.master.open(&key_purpose(&id), &stored.sealed_key).ok_or_else(wrong_key)?;
-        let key = Arc::new(SigningKey::from_pkcs8(&der, stored.certificate)?);
-        self.parsed.write().unwrap_or_else(PoisonError::into_inner).insert(id, Arc::clone(&key));
+        let key = Arc::new(load()?);
+        self.parsed
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(id.to_owned(), Arc::clone(&key));
         Ok(key)
+    }
+
+    pub fn hide(&self, secret: &Secret) -> Result<Hidden> {
+        Ok(Hidden(BASE64.encode(&self.data.seal_repeatably("setting", secret.expose())?)))
+    }
+
+    pub fn reveal(&self, hidden: &Hidden) -> Result<Secret> {
+        let plain = BASE64
+            .decode(hidden.0.as_bytes())
+            .ok()
+            .and_then(|sealed| self.data.open("setting", &sealed));
+        plain.and_then(|bytes| String::from_utf8(bytes).ok()).map(Secret::new).ok_or_else(wrong_key)
     }
 
     /// A value that only this installation can compute from the parts. The first part names its use.

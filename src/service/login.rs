@@ -134,6 +134,7 @@ impl Admitted {
         };
         idp.store.record(|db| {
             self.counts.add_failure(db, visit.now)?;
+            db.delete_waiting_event(&self.attempt.reference)?;
             events::save(idp, db, events::refusal(Kind::Login, &self.attempt, visit, code.into()))?;
             Ok(Err(Notice { code, reference: self.attempt.reference.clone() }))
         })

@@ -6,14 +6,19 @@ pub mod apply;
 pub mod apps;
 pub mod artifacts;
 pub mod changes;
+pub mod consents;
 mod data_dir;
 pub mod demo;
+pub mod documents;
 pub mod events;
 pub mod inspector;
 pub mod keyring;
+pub mod keys;
 pub mod login;
 pub mod login_pages;
+pub mod logout;
 pub mod metadata;
+pub mod metadata_fetch;
 pub mod overview;
 pub mod presets;
 pub mod preview;
@@ -24,6 +29,7 @@ pub mod setup;
 pub mod sign_in;
 pub mod tasks;
 mod throttle;
+mod trust;
 pub mod uploads;
 pub mod user_import;
 mod user_plan;
@@ -35,8 +41,11 @@ use std::sync::atomic::AtomicU32;
 use crate::crypto::PlainToken;
 use crate::crypto::password::HashError;
 use crate::model::app::App;
+use crate::model::endpoint::Binding;
 use crate::model::refusal::{Code, Refusal};
-use crate::model::{Invalid, Timestamp};
+use crate::model::{Invalid, Secret, Timestamp};
+use crate::saml::sign::Signer;
+use crate::saml::xml::Element;
 use crate::settings::Settings;
 use crate::store::{self, Store};
 use keyring::Keyring;
@@ -96,7 +105,7 @@ pub struct Idp {
 impl Idp {
     pub fn unlock(core: Core, now: Timestamp) -> Result<Self> {
         let keyring = Keyring::unlock(&core)?;
-        keyring.ensure_signing_key(&core, now)?;
+        keys::ensure_default(&core, &keyring, now)?;
         Ok(Self { core, keyring })
     }
 }
@@ -125,6 +134,35 @@ impl Visit {
             IpAddr::V4(address) => address.to_string(),
             IpAddr::V6(address) => ipnet::Ipv6Net::new_assert(address, 64).trunc().to_string(),
         }
+    }
+}
+
+/// How a browser gets to an app.
+#[derive(Debug)]
+pub enum Delivery {
+    Post { app_title: String, url: String, fields: Vec<(&'static str, String)> },
+    Redirect(String),
+}
+
+impl Delivery {
+    /// By POST, `message` must be signed already. By Redirect it must not be: the query is.
+    fn of(
+        app: &App,
+        (url, binding): (&str, Binding),
+        parameter: &'static str,
+        message: &Element,
+        relay_state: Option<&str>,
+        signer: &Signer,
+    ) -> Result<Self> {
+        if binding == Binding::Redirect {
+            return Ok(Self::Redirect(signer.redirect(url, parameter, message, relay_state)?));
+        }
+        let message = (parameter, data_encoding::BASE64.encode(message.to_xml().as_bytes()));
+        let fields = [message]
+            .into_iter()
+            .chain(relay_state.map(|text| ("RelayState", text.to_owned())))
+            .collect();
+        Ok(Self::Post { app_title: app.title.clone(), url: url.to_owned(), fields })
     }
 }
 
@@ -160,5 +198,27 @@ impl From<Code> for Stop {
 impl<E: Into<Error>> From<E> for Stop {
     fn from(error: E) -> Self {
         Self::Failed(error.into())
+    }
+}
+
+/// A secret that a file gives outright, or as the name of the variable that holds it.
+fn secret_from(
+    field: &str,
+    given: &Option<Secret>,
+    variable: &Option<String>,
+) -> Result<Option<Secret>> {
+    match (given, variable) {
+        (Some(_), Some(_)) => {
+            Err(Invalid::new(field, format!("give {field} or {field}_env, not both")).into())
+        }
+        (None, Some(name)) => match std::env::var(name) {
+            Ok(text) => Ok(Some(Secret::new(text))),
+            Err(_) => Err(Invalid::new(
+                format!("{field}_env"),
+                format!("the variable {} is not set", crate::model::text::clip(name, 80)),
+            )
+            .into()),
+        },
+        (given, None) => Ok(given.clone()),
     }
 }

@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Error, Idp, Result, metadata, tasks};
+use super::app_draft::read_certificates;
+use super::{Error, Idp, Result, keys, metadata_fetch, tasks};
+use crate::model::app::App;
 use crate::model::event::Counts;
+use crate::model::key::Hash;
 use crate::model::{Timestamp, days};
 
 pub const CHART_DAYS: u32 = 30;
@@ -43,11 +46,17 @@ pub fn overview(idp: &Idp, now: Timestamp) -> Result<Overview> {
     };
 
     let mut concerns = Vec::new();
-    let own_end = metadata::describe(idp, None)?.certificate.summary().not_after;
-    concerns.extend(own_end.filter(|&end| end < now + EXPIRY_WARNING).map(|end| Concern {
-        about: Subject::Keys,
-        text: format!("Our signing certificate {}.", runs_out(end)),
-    }));
+    for key in keys::list(idp, now)?
+        .iter()
+        .filter(|key| key.is_default || !key.apps.is_empty() || key.info.default_from > Some(now))
+    {
+        let end = key.summary.not_after.filter(|&end| end < now + EXPIRY_WARNING);
+        concerns.extend(end.map(|end| Concern {
+            about: Subject::Keys,
+            text: format!("Our certificate {} {}.", key.info.name, runs_out(end)),
+        }));
+    }
+    let fetches = metadata_fetch::states(idp)?;
     for task in tasks::list(idp)? {
         concerns.extend(task.runs.first().filter(|run| !run.succeeded).map(|run| Concern {
             about: Subject::Task(task.name),
@@ -61,10 +70,29 @@ pub fn overview(idp: &Idp, now: Timestamp) -> Result<Overview> {
             .map(|(_, end)| format!("The certificate of {} {}.", app.title, runs_out(*end)));
         let sha1 =
             app.sha1_seen_at.map(|_| format!("{} signs its requests with SHA-1.", app.title));
+        let ours = (app.settings.signature_hash == Hash::Sha1)
+            .then(|| format!("We sign for {} with SHA-1.", app.title));
+        let problem = app
+            .settings
+            .metadata_url
+            .as_ref()
+            .and(fetches.get(&app.id))
+            .and_then(|state| state.problem.as_ref());
+        let stale = problem
+            .map(|problem| format!("The metadata of {} was not refreshed: {problem}.", app.title));
+        let files = file_ends(idp, app, now).into_iter().filter_map(|end| match end {
+            Ok(end) => end
+                .filter(|&end| end < now + EXPIRY_WARNING)
+                .map(|end| format!("A certificate file of {} {}.", app.title, runs_out(end))),
+            Err(error) => Some(format!("A file of {} cannot be used: {error}.", app.title)),
+        });
         concerns.extend(
             expiry
                 .into_iter()
                 .chain(sha1)
+                .chain(ours)
+                .chain(stale)
+                .chain(files)
                 .map(|text| Concern { about: Subject::App(app.id.clone()), text }),
         );
     }
@@ -74,4 +102,18 @@ pub fn overview(idp: &Idp, now: Timestamp) -> Result<Overview> {
         .map(|day| (day, counts.get(&day).copied().unwrap_or_default()))
         .collect();
     Ok(Overview { app_count: apps.len(), user_count, days, concerns })
+}
+
+/// When each of the certificates that the app keeps in files runs out.
+fn file_ends(idp: &Idp, app: &App, now: Timestamp) -> Vec<Result<Option<Timestamp>>> {
+    let ours = app.settings.signing_key_file.as_ref().map(|_| {
+        Ok(idp.keyring.signer(idp, Some(app), now)?.key.certificate().summary().not_after)
+    });
+    let theirs = app.settings.sp_certificate_file.as_ref().map(|name| {
+        Ok(read_certificates(&idp.settings, "sp_certificate_file", name, None)?
+            .iter()
+            .filter_map(|c| c.summary().not_after)
+            .max())
+    });
+    ours.into_iter().chain(theirs).collect()
 }

@@ -8,14 +8,16 @@ use crate::crypto::signing_key::SigningKey;
 use crate::model::Timestamp;
 use crate::model::app::App;
 use crate::model::attribute::Attribute;
-use crate::model::endpoint::{AcsWish, Binding, Recipient};
+use crate::model::endpoint::{Acs, AcsWish, Binding, Recipient};
 use crate::model::event::Released;
+use crate::model::key::{DEFAULT_KEY, KeyType};
 use crate::model::refusal::{Code, Refusal};
 use crate::model::session::Session;
 use crate::model::user::User;
 use crate::saml::authn_context::PASSWORD_PROTECTED_TRANSPORT;
 use crate::saml::idp_metadata::IdpMetadata;
-use crate::saml::response::{Reply, Statement};
+use crate::saml::response::{Consent, Reply, Statement};
+use crate::saml::sign::Signer;
 use crate::saml::test_sp::TestSp;
 use crate::saml::xml::XmlText;
 use crate::store::Db;
@@ -61,7 +63,7 @@ impl<'a> Preview<'a> {
         Ok(Self {
             idp,
             app,
-            recipient: Recipient::choose(&app.sp.acs, &AcsWish::default())?,
+            recipient: Recipient::choose(app, &AcsWish::default())?,
             released: release(idp, app, user, &claim_names, app.settings.name_id_format)?,
             obstacle: match (app.enabled, user.enabled) {
                 (false, _) => Some(Code::AppDisabled.into()),
@@ -87,11 +89,25 @@ impl<'a> Preview<'a> {
 
     /// Signs it with a key that exists only here, and hands it to the built-in SP.
     pub fn check(&self) -> Result<Verdict> {
-        let key = SigningKey::generate_p256("check", self.session.authenticated_at)?;
-        let xml = self.reply().success(&self.statement(), &key)?.to_xml();
+        let now = self.session.authenticated_at;
+        let signer = Signer::new(SigningKey::generate(KeyType::P256, "check", now)?);
+        // The built-in SP reads only values that are text, and signatures that are in the XML.
+        let mut plain = self.released.clone();
+        plain.attributes.retain(|attribute| !attribute.holds_name_ids);
+        let mut app = self.app.clone();
+        app.sp.acs = vec![Acs::new(self.recipient.url(), Binding::Post)];
+        (app.settings.signing_key_file, app.settings.signing_key, app.settings.next_signing_key) =
+            (None, DEFAULT_KEY.to_owned(), None);
+        let by_post = Recipient::choose(&app, &AcsWish::default())
+            .map_err(|refusal| Error::Setup(refusal.code.explanation().to_owned()))?;
+        let xml = Reply { recipient: &by_post, ..self.reply() }
+            .success(&Statement { released: &plain, ..self.statement() }, &signer, None)?
+            .to_xml();
+        let certificate = signer.key.certificate().clone();
         let metadata = IdpMetadata {
-            certificate: key.certificate().clone(),
-            ..metadata::describe(self.idp, Some(self.app))?
+            certificate,
+            other_certificates: Vec::new(),
+            ..metadata::describe(self.idp, Some(&app), now)?.bare()
         };
         let sp = TestSp::new(&self.app.sp.entity_id, self.recipient.url(), &metadata.to_xml())
             .map_err(Error::Setup)?;
@@ -101,7 +117,7 @@ impl<'a> Preview<'a> {
         let (accepted, summary) = match read {
             Ok(read)
                 if read.name_id != self.released.name_id.value
-                    || !same_values(&read.attributes, &self.released) =>
+                    || !same_values(&read.attributes, &plain) =>
             {
                 (
                     false,
@@ -129,8 +145,18 @@ impl<'a> Preview<'a> {
             "Whether the real SP is reachable, wants these attribute names, and has the right time.",
             "The SP's own requests and their signatures.",
         ];
-        if self.recipient.binding() == Binding::Artifact {
-            untested.push("Artifact resolution: the response was handed over directly.");
+        for (applies, what) in [
+            (
+                self.recipient.binding() != Binding::Post,
+                "The app's own binding: the response was handed over directly.",
+            ),
+            (self.app.settings.encrypt, "Encryption: the assertion was handed over in the clear."),
+            (
+                self.released.attributes.iter().any(|attribute| attribute.holds_name_ids),
+                "The attribute whose value is XML.",
+            ),
+        ] {
+            untested.extend(applies.then_some(what));
         }
         untested
     }
@@ -150,6 +176,7 @@ impl<'a> Preview<'a> {
             released: &self.released,
             session: &self.session,
             context_class: PASSWORD_PROTECTED_TRANSPORT,
+            consent: self.app.settings.consent.then_some(Consent::Explicit),
         }
     }
 }

@@ -1,9 +1,9 @@
 //! What an app is told about a user: the NameID and the attributes.
 
-use super::{Checked, Idp};
+use super::{Checked, Idp, metadata};
 use crate::crypto;
 use crate::model::app::App;
-use crate::model::attribute::{self, default_rules};
+use crate::model::attribute::{self, AttributeRule, default_rules};
 use crate::model::event::Released;
 use crate::model::name_id::{NameId, NameIdFormat};
 use crate::model::refusal::{Code, Refusal};
@@ -27,13 +27,39 @@ pub(super) fn release(
     claim_names: &ClaimNames,
     format: NameIdFormat,
 ) -> Checked<Released> {
+    let mut derived = Vec::new();
+    if app
+        .settings
+        .attributes
+        .iter()
+        .flatten()
+        .flat_map(AttributeRule::fields)
+        .any(Field::is_derived)
+    {
+        let (scope, opaque) = (
+            metadata::organisation(idp)?.scope,
+            idp.keyring.pairwise_id(&app.sp.entity_id, user.id)?,
+        );
+        derived.push((Field::SubjectId, format!("{}@{scope}", user.id.simple())));
+        derived.extend([
+            (Field::PairwiseId, format!("{opaque}@{scope}")),
+            (Field::TargetedId, opaque),
+        ]);
+    }
+    let source = |field: &Field| {
+        derived
+            .iter()
+            .find(|(other, _)| other == field)
+            .map_or_else(|| user.values(field), |(_, value)| vec![value.clone()])
+    };
     let attributes = match &app.settings.attributes {
-        Some(rules) => attribute::release(rules, user),
+        Some(rules) => attribute::release(rules, &source),
         // The default claims would undo a pairwise NameID.
         None if app.settings.pairwise => Vec::new(),
-        None => {
-            attribute::release(&default_rules(claim_names, app.settings.join_roles.as_ref()), user)
-        }
+        None => attribute::release(
+            &default_rules(claim_names, app.settings.join_roles.as_ref()),
+            &source,
+        ),
     };
     Ok(Released {
         name_id: NameId { format, value: name_id_value(idp, app, user, format)? },

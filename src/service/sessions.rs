@@ -1,15 +1,18 @@
 //! Sessions: finding, keeping alive and ending them.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use uuid::Uuid;
 
 use super::changes::Changes;
+use super::events::new_attempt;
+use super::logout::{self, Occasion};
 use super::{Core, Result, Visit};
 use crate::crypto::{self, PlainToken};
 use crate::model::Timestamp;
 use crate::model::app::App;
-use crate::model::audit::Author;
+use crate::model::audit::{Author, Way};
 use crate::model::session::{Session, SignedIn};
 use crate::model::text::{clip, printable};
 use crate::model::user::User;
@@ -34,48 +37,75 @@ pub fn current_in_use(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
     Ok(signed_in)
 }
 
-pub fn end(core: &Core, session: &Session) -> Result<()> {
-    Ok(core.store.change(|db| db.end_session(&session.id))?)
-}
-
 /// A user's live sessions, newest first, each with the ids of its apps.
 pub fn list(core: &Core, user: &User, now: Timestamp) -> Result<Vec<(Session, Vec<String>)>> {
     core.store.read(|db| {
         let sessions = db.sessions_of(user.id, now)?.into_iter().take(100);
-        sessions.map(|session| Ok((session.clone(), db.apps_in_session(&session.id)?))).collect()
+        let with_apps = |session: Session| {
+            let apps: BTreeSet<String> = db
+                .participants_in(&session.id)?
+                .into_iter()
+                .map(|participant| participant.app_id)
+                .collect();
+            Ok((session, Vec::from_iter(apps)))
+        };
+        sessions.map(with_apps).collect()
     })
 }
 
-/// Ends the session with this handle, or with none, all of the user's.
+/// Ends the session with this handle, or with none, all of the user's. Returns the logout's reference.
 pub fn end_by_handle(
     core: &Core,
     user: &User,
     handle: Option<&str>,
     author: &Author,
-) -> Result<()> {
+) -> Result<Option<String>> {
     core.change(author, |changes| {
-        match changes.end_sessions(user.id, |session| {
+        let reference = changes.end_sessions(user.id, |session| {
             handle.is_none_or(|handle| handle == session.handle())
-        })? {
-            0 => {}
-            1 => changes.note_act("end a session of", "user", &user.username),
-            _ => changes.note_act("end the sessions of", "user", &user.username),
+        })?;
+        if reference.is_some() {
+            changes.note_act(
+                if handle.is_some() { "end a session of" } else { "end the sessions of" },
+                "user",
+                &user.username,
+            );
         }
-        Ok(())
+        Ok(reference)
     })
 }
 
 impl Changes<'_> {
-    /// Returns how many there were.
+    /// Their apps are told as far as that works with no browser. Returns the logout's reference.
     pub(super) fn end_sessions(
         &mut self,
         user: Uuid,
         which: impl Fn(&Session) -> bool,
-    ) -> Result<usize> {
-        let mut sessions = self.db.sessions_of(user, self.now)?;
-        sessions.retain(which);
-        sessions.iter().try_for_each(|session| self.db.end_session(&session.id))?;
-        Ok(sessions.len())
+    ) -> Result<Option<String>> {
+        // Those that have gone idle too: their apps' own sessions may well not have.
+        let ids: Vec<String> = self
+            .db
+            .sessions_of(user, Timestamp::from_millis(0))?
+            .into_iter()
+            .filter(which)
+            .map(|session| session.id)
+            .collect();
+        if ids.is_empty() {
+            return Ok(None);
+        }
+        let mut attempt = new_attempt()?;
+        attempt.step(format!("Ended by {}, {}.", self.author.name, self.author.way.phrase()));
+        let by_admin = self.author.way != Way::Account;
+        let occasion = Occasion {
+            attempt: &mut attempt,
+            asker: None,
+            has_browser: false,
+            by_admin,
+            address: String::new(),
+            now: self.now,
+        };
+        logout::end_sessions(self.core, self.db, &ids, occasion)?;
+        Ok(Some(attempt.reference))
     }
 }
 
@@ -110,7 +140,20 @@ pub(super) fn start(core: &Core, db: &mut Db, user: &User, visit: &Visit) -> Res
     let id = match presented.transpose()?.flatten() {
         Some(earlier) if earlier.user.id == user.id => earlier.session.id,
         other => {
-            other.iter().try_for_each(|other| db.end_session(&other.session.id))?;
+            if let Some(other) = other {
+                let mut attempt = new_attempt()?;
+                attempt.step("Another person logged in, in the same browser.");
+                let (address, now) = (visit.address.to_string(), visit.now);
+                let occasion = Occasion {
+                    attempt: &mut attempt,
+                    asker: None,
+                    has_browser: false,
+                    by_admin: false,
+                    address,
+                    now,
+                };
+                logout::end_sessions(core, db, &[other.session.id], occasion)?;
+            }
             crypto::random_id()?
         }
     };

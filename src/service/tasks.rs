@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::changes::{Changes, check_version};
-use super::{Core, Error, Result};
+use super::{Core, Error, Result, metadata_fetch};
 use crate::model::audit::{Author, json};
 use crate::model::task::{Schedule, TaskPatch, TaskRun};
 use crate::model::{Invalid, Timestamp, minutes};
@@ -16,15 +16,26 @@ use crate::store::Expiring;
 /// Small enough that a sign-in which waits behind one batch does not notice.
 const BATCH: usize = 500;
 
-pub struct Task {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cause {
+    Schedule,
+    Request,
+}
+
+struct Task {
     pub name: &'static str,
     pub title: &'static str,
-    work: fn(&Core, Timestamp) -> Result<String>,
+    work: fn(&Core, Timestamp, Cause) -> Result<String>,
 }
 
 const TASKS: &[Task] = &[
     Task { name: "cleanup-tokens", title: "Remove expired SAML tokens", work: remove_expired },
     Task { name: "cleanup-events", title: "Remove old sign-in events", work: remove_old_events },
+    Task {
+        name: "refresh-metadata",
+        title: "Fetch apps' metadata",
+        work: |core, now, cause| metadata_fetch::refresh_all(core, now, cause == Cause::Request),
+    },
 ];
 
 /// How long a node that has died keeps others from a task.
@@ -40,7 +51,7 @@ pub struct TaskStatus {
     pub runs: Vec<TaskRun>,
 }
 
-pub fn named(name: &str) -> Result<&'static Task> {
+fn named(name: &str) -> Result<&'static Task> {
     TASKS.iter().find(|task| task.name == name).ok_or_else(|| {
         let known: Vec<&str> = TASKS.iter().map(|task| task.name).collect();
         Invalid::new("task", format!("{name:?} is not one of: {}", known.join(", "))).into()
@@ -81,7 +92,7 @@ pub fn run_now(core: &Core, name: &str, author: &Author) -> Result<TaskRun> {
         changes.note_act("run", "task", task.name);
         Ok(())
     })?;
-    task.run(core, author.now)
+    task.run(core, author.now, Cause::Request)
 }
 
 /// One node's part in the schedule.
@@ -104,10 +115,10 @@ impl Runner {
             }
             if schedule.every_node {
                 if self.claim_here(task, due, now) {
-                    task.run(core, now)?;
+                    task.run(core, now, Cause::Schedule)?;
                 }
             } else if core.store.record(|db| db.lease_task(task.name, due, now, now + LEASE))? {
-                task.run(core, now)?;
+                task.run(core, now, Cause::Schedule)?;
                 core.store.record(|db| db.finish_task(task.name, now))?;
             }
         }
@@ -131,9 +142,9 @@ fn node_name() -> String {
 
 impl Task {
     /// A failure of the work itself is part of the history, not an error.
-    pub fn run(&self, core: &Core, now: Timestamp) -> Result<TaskRun> {
+    fn run(&self, core: &Core, now: Timestamp, cause: Cause) -> Result<TaskRun> {
         let started = Instant::now();
-        let outcome = (self.work)(core, now);
+        let outcome = (self.work)(core, now, cause);
         let run = TaskRun {
             node: node_name(),
             started_at: now,
@@ -152,7 +163,7 @@ impl Task {
     }
 }
 
-fn remove_expired(core: &Core, now: Timestamp) -> Result<String> {
+fn remove_expired(core: &Core, now: Timestamp, _: Cause) -> Result<String> {
     let mut counts = Vec::new();
     for (what, noun) in [
         (Expiring::PendingSignIns, "tokens"),
@@ -164,13 +175,19 @@ fn remove_expired(core: &Core, now: Timestamp) -> Result<String> {
             in_batches(|| Ok(core.store.record(|db| db.remove_expired(what, now, BATCH))?))?;
         counts.push(format!("{total} {noun}"));
     }
-    for what in [Expiring::Links, Expiring::Uploads] {
+    for what in [
+        Expiring::Links,
+        Expiring::Uploads,
+        Expiring::Logouts,
+        Expiring::LogoutNotices,
+        Expiring::SeenMessages,
+    ] {
         in_batches(|| Ok(core.store.record(|db| db.remove_expired(what, now, BATCH))?))?;
     }
     Ok(format!("Removed {}.", counts.join(", ")))
 }
 
-fn remove_old_events(core: &Core, now: Timestamp) -> Result<String> {
+fn remove_old_events(core: &Core, now: Timestamp, _: Cause) -> Result<String> {
     let before = now - core.settings.event_retention;
     let total = in_batches(|| {
         Ok(core.store.record(|db| db.remove_expired(Expiring::Events, before, BATCH))?)

@@ -14,7 +14,7 @@ pub(super) const LIFETIME: Duration = minutes(60);
 /// Sealed, since it may hold passwords. Returns its id.
 pub fn keep(idp: &Idp, owner: Uuid, content: &[u8], now: Timestamp) -> Result<String> {
     let id = crypto::random_id()?;
-    let sealed = idp.keyring.master.seal(&format!("upload {id}"), content)?;
+    let sealed = idp.keyring.data.seal(&format!("upload {id}"), content)?;
     idp.store.record(|db| {
         db.remove_expired(Expiring::Uploads, now, 10)?;
         db.add_upload(&id, owner, &sealed, now + LIFETIME)
@@ -34,7 +34,7 @@ pub(super) fn open(
     now: Timestamp,
 ) -> Result<Vec<u8>> {
     (db.upload(id, owner, now)?
-        .and_then(|sealed| idp.keyring.master.open(&format!("upload {id}"), &sealed)))
+        .and_then(|sealed| idp.keyring.data.open(&format!("upload {id}"), &sealed)))
     .ok_or_else(|| {
         Error::Invalid(crate::model::Invalid::new(
             "file",

@@ -144,11 +144,17 @@ impl Import {
                 (_, false) => &mut report.unchanged,
             } += 1;
             if step.is_change() && report.changes.len() < MAX_LISTED {
+                let mut after = json(&step.after);
+                // A new user's id is not settled until the import is saved.
+                after
+                    .as_object_mut()
+                    .filter(|_| step.before.is_none() && patch.id.is_none())
+                    .map(|keys| keys.remove("id"));
                 report.changes.extend(Change::between(
                     "user",
                     &step.after.username,
                     json(&step.before),
-                    json(&step.after),
+                    after,
                 ));
             }
         }

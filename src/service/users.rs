@@ -4,11 +4,10 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::changes::{Changes, Mode, check_version};
-use super::{Core, Error, Result};
+use super::{Core, Error, Result, secret_from};
 use crate::crypto::password::PasswordHash;
 use crate::model::audit::{Author, json};
 use crate::model::session::Session;
-use crate::model::text::clip;
 use crate::model::user::{User, UserPatch};
 use crate::model::{Invalid, Secret};
 use crate::store::Db;
@@ -114,23 +113,22 @@ pub(super) fn first_password(
     patch: &UserPatch,
     mode: Mode,
 ) -> Result<Option<PasswordHash>> {
-    let password = match (&patch.password, &patch.password_env, &patch.password_hash) {
-        (None, None, None) => return Ok(None),
-        (None, None, Some(hash)) => {
+    let password = match (
+        secret_from("password", &patch.password, &patch.password_env)?,
+        &patch.password_hash,
+    ) {
+        (None, None) => return Ok(None),
+        (None, Some(hash)) => {
             return Ok(Some(
-                PasswordHash::import(hash).map_err(|p| Invalid::new("password_hash", p))?,
+                PasswordHash::import(hash)
+                    .map_err(|problem| Invalid::new("password_hash", problem))?,
             ));
         }
-        (Some(password), None, None) => password.clone(),
-        (None, Some(name), None) => Secret::new(std::env::var(name).map_err(|_| {
-            Invalid::new("password_env", format!("the variable {} is not set", clip(name, 80)))
-        })?),
-        _ => {
-            return Err(Invalid::new(
-                "password",
-                "give only one of password, password_hash and password_env",
-            )
-            .into());
+        (Some(password), None) => password,
+        (Some(_), Some(_)) => {
+            return Err(
+                Invalid::new("password", "give a password or a password_hash, not both").into()
+            );
         }
     };
     check_password(core, &password)?;

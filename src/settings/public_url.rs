@@ -8,6 +8,8 @@ pub mod routes {
     pub const SIGN_IN: &str = "/saml2/idp/login";
     pub const LAUNCH: &str = "/saml2/idp/launch";
     pub const ARTIFACT: &str = "/saml2/idp/artifact";
+    pub const SINGLE_LOGOUT: &str = "/saml2/idp/logout";
+    pub const CONSENT: &str = "/consent";
     pub const LOGIN: &str = "/login";
     pub const LOGOUT: &str = "/logout";
     pub const ACCOUNT: &str = "/account";

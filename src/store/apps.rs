@@ -14,6 +14,7 @@ struct AppRow {
     sp: String,
     settings: String,
     sha1_seen_at: Option<i64>,
+    metadata_fetched_at: Option<i64>,
 }
 
 impl AppRow {
@@ -25,6 +26,7 @@ impl AppRow {
             sp: from_json(&self.sp)?,
             settings: from_json(&self.settings)?,
             sha1_seen_at: self.sha1_seen_at.map(Timestamp::from_millis),
+            metadata_fetched_at: self.metadata_fetched_at.map(Timestamp::from_millis),
         })
     }
 }
@@ -86,6 +88,13 @@ impl Db {
             .into_iter()
             .filter_map(|(id, at)| Some((id, Timestamp::from_millis(at?))))
             .collect())
+    }
+
+    pub fn set_metadata_fetched(&mut self, id: &str, at: Timestamp) -> Result<()> {
+        diesel::update(apps::table.find(id))
+            .set(apps::metadata_fetched_at.eq(at.millis()))
+            .execute(&mut self.conn)?;
+        Ok(())
     }
 
     pub fn set_sha1_seen(&mut self, id: &str, at: Option<Timestamp>) -> Result<()> {

@@ -1,5 +1,7 @@
 //! Small records that are read and written whole.
 
+use std::collections::HashMap;
+
 use diesel::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -19,6 +21,15 @@ impl Db {
             .first::<String>(&mut self.conn)
             .optional()?
             .map_or_else(|| Ok(T::default()), |text| from_json(&text))
+    }
+
+    /// Each app's, by its id.
+    pub fn documents<T: DeserializeOwned>(&mut self, kind: &str) -> Result<HashMap<String, T>> {
+        let query = documents::table
+            .filter(documents::name.like(format!("{kind}/%")))
+            .select((documents::app_id, documents::content));
+        let rows: Vec<(Option<String>, String)> = query.load(&mut self.conn)?;
+        rows.into_iter().map(|(id, text)| Ok((id.unwrap_or_default(), from_json(&text)?))).collect()
     }
 
     pub fn save_document(

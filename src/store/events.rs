@@ -25,6 +25,8 @@ pub struct EventFilter {
     pub outcome: Option<Outcome>,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
+    /// Leaves out a login that is only a step towards an app.
+    pub is_brief: bool,
     /// Only those listed after the event with this id.
     pub after: Option<i64>,
 }
@@ -104,6 +106,14 @@ impl Db {
                 // Spelt as in the partial index, so that the planner can use it.
                 query = query.filter(sql::<Bool>("outcome <> 'success'"));
             }
+        }
+        if filter.is_brief {
+            query = query.filter(
+                events::kind
+                    .ne("login")
+                    .or(events::outcome.ne("success"))
+                    .or(events::app_id.is_null()),
+            );
         }
         if let Some(since) = filter.since {
             query = query.filter(events::at.ge(since.millis()));

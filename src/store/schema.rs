@@ -8,11 +8,13 @@ diesel::table! {
 }
 
 diesel::table! {
-    signing_keys (id) {
-        id -> Text,
+    signing_keys (name) {
+        name -> Text,
+        fingerprint -> Text,
         certificate -> Text,
         sealed_key -> Binary,
-        is_default -> Bool,
+        published_at -> Nullable<BigInt>,
+        default_from -> Nullable<BigInt>,
         created_at -> BigInt,
     }
 }
@@ -82,6 +84,7 @@ diesel::table! {
         settings -> Text,
         sha1_seen_at -> Nullable<BigInt>,
         certificates_expire_at -> Nullable<BigInt>,
+        metadata_fetched_at -> Nullable<BigInt>,
         created_at -> BigInt,
         updated_at -> BigInt,
     }
@@ -230,6 +233,43 @@ diesel::table! {
         expires_at -> BigInt,
         progress -> Nullable<Text>,
         sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    logouts (token_hash) {
+        token_hash -> Text,
+        expires_at -> BigInt,
+        state -> Text,
+    }
+}
+
+diesel::table! {
+    logout_notices (id) {
+        id -> Text,
+        reference -> Text,
+        app_id -> Text,
+        progress -> Text,
+        attempts -> Integer,
+        due_at -> Nullable<BigInt>,
+        expires_at -> BigInt,
+        subject -> Text,
+    }
+}
+
+diesel::table! {
+    seen_messages (token_hash) {
+        token_hash -> Text,
+        expires_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    consents (user_id, app_id) {
+        user_id -> Text,
+        app_id -> Text,
+        terms -> Text,
+        given_at -> BigInt,
     }
 }
 

@@ -5,9 +5,10 @@ use uuid::Uuid;
 
 use super::schema::{participants, sessions, user_details};
 use super::users::UserRow;
-use super::{Db, Result, damaged, to_word};
+use super::{Db, Result, could_be_stored, damaged, from_word, to_word};
 use crate::crypto::HashedToken;
 use crate::model::Timestamp;
+use crate::model::logout::Participant;
 use crate::model::name_id::NameId;
 use crate::model::session::{Session, SignedIn};
 
@@ -37,6 +38,24 @@ impl SessionRow {
             user_agent: self.user_agent,
         })
     }
+}
+
+fn participant(
+    (session_id, app_id, value, format, session_index, _): (
+        String,
+        String,
+        String,
+        String,
+        String,
+        i64,
+    ),
+) -> Result<Participant> {
+    Ok(Participant {
+        session_id,
+        app_id,
+        name_id: NameId { format: from_word(format)?, value },
+        session_index,
+    })
 }
 
 impl Db {
@@ -103,11 +122,34 @@ impl Db {
         rows.into_iter().map(SessionRow::into_session).collect()
     }
 
-    pub fn apps_in_session(&mut self, id: &str) -> Result<Vec<String>> {
-        let apps = participants::table
-            .filter(participants::session_id.eq(id))
-            .select(participants::app_id);
-        Ok(apps.distinct().order(participants::app_id).load(&mut self.conn)?)
+    /// Newest first.
+    pub fn participants_in(&mut self, session_id: &str) -> Result<Vec<Participant>> {
+        let query = participants::table
+            .filter(participants::session_id.eq(session_id))
+            .order(participants::created_at.desc());
+        query.load(&mut self.conn)?.into_iter().map(participant).collect()
+    }
+
+    pub fn participants_named(&mut self, app_id: &str, name_id: &str) -> Result<Vec<Participant>> {
+        if !could_be_stored(name_id) {
+            return Ok(Vec::new());
+        }
+        let query = participants::table
+            .filter(participants::app_id.eq(app_id))
+            .filter(participants::name_id.eq(name_id));
+        query.load(&mut self.conn)?.into_iter().map(participant).collect()
+    }
+
+    /// Its owner, if it still exists. From here on no app can join it, so its participants are all known.
+    pub fn lock_session(&mut self, id: &str) -> Result<Option<Uuid>> {
+        // Changing a unique column takes the lock that a new participant's foreign key waits for.
+        let void = diesel::update(sessions::table.find(id))
+            .set(sessions::token_hash.eq(format!("ending {id}")));
+        let owner: Option<String> = on_backend!(self, |conn| void
+            .returning(sessions::user_id)
+            .get_result(conn)
+            .optional())?;
+        owner.map(|id| id.parse().map_err(damaged)).transpose()
     }
 
     /// Fails with [`super::Error::Gone`] if the session has ended since it was read.

@@ -15,6 +15,9 @@ pub enum Expiring {
     Throttles,
     Links,
     Uploads,
+    Logouts,
+    LogoutNotices,
+    SeenMessages,
     /// These go by their age instead: pass the time before which they are old.
     Events,
 }
@@ -34,6 +37,9 @@ impl Db {
             Expiring::Throttles => ("throttles", "key"),
             Expiring::Links => ("links", "token_hash"),
             Expiring::Uploads => ("uploads", "id"),
+            Expiring::Logouts => ("logouts", "token_hash"),
+            Expiring::LogoutNotices => ("logout_notices", "id"),
+            Expiring::SeenMessages => ("seen_messages", "token_hash"),
             Expiring::Events => ("events", "id"),
         };
         // The condition is repeated for a row that is renewed between the two steps.

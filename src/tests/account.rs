@@ -60,7 +60,7 @@ fn changing_the_password_needs_the_old_one_and_a_good_new_one_and_ends_other_ses
     let idp = TestIdp::init();
     let (here, there) = (idp.ada(), idp.ada());
     for (current, new, problem) in [
-        ("wrong", NEW, "Current password: is not right"),
+        ("wrong", NEW, "Current password is not right"),
         (PASSWORD, "xk7#pq2!vv9", "at least 12 characters"),
         (PASSWORD, "password1234", "too easy to guess"),
         (PASSWORD, "ada@example.org", "too easy to guess"),

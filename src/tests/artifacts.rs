@@ -1,7 +1,6 @@
 //! Responses by artifact, and their resolution.
 
 use super::support::*;
-use crate::saml::ns;
 use crate::service::artifacts;
 
 fn new_artifact(idp: &TestIdp, browser: &Browser) -> String {
@@ -15,13 +14,6 @@ fn resolve_request(idp: &TestIdp, artifact: &str) -> Request {
         .attr("ID", "_resolve")
         .without("Destination")
         .child(&artifact)
-}
-
-fn envelope(content: &str) -> String {
-    format!(
-        "<s:Envelope xmlns:s=\"{}\"><s:Header/><s:Body>{content}</s:Body></s:Envelope>",
-        ns::SOAP
-    )
 }
 
 #[track_caller]

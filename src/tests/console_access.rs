@@ -14,6 +14,7 @@ fn url_of(idp: &TestIdp, route: &Route) -> String {
         "/admin/apps/new/presets" => "slack",
         "/admin/users" => ADA_ID,
         "/admin/properties" => "work_days",
+        "/admin/keys" => &idp.now().format("key-%Y-%m"),
         "/admin/tasks" => "cleanup-tokens",
         "/admin/sign-ins" => &reference,
         _ => "none",

@@ -4,21 +4,15 @@ use super::support::*;
 use crate::saml::ns;
 use crate::service::preview::Preview;
 
-fn metadata(entity_id: &str, more: &str) -> String {
-    format!(
-        "<EntityDescriptor xmlns='{}' entityID='{entity_id}'><SPSSODescriptor protocolSupportEnumeration='{}'>{more}\
-         <AssertionConsumerService Binding='{POST}' Location='{entity_id}/acs' index='0'/></SPSSODescriptor></EntityDescriptor>",
-        ns::METADATA,
-        ns::PROTOCOL
-    )
-}
-
 #[test]
 fn an_app_is_added_from_a_file_from_pasted_text_or_from_an_aggregate() {
     let idp = TestIdp::init();
     let (admin, route) = (idp.admin(), "/admin/apps/new/metadata");
-    let page =
-        admin.upload(route, ("metadata", &utf16(&metadata("https://shop.test", ""), false)), &[]);
+    let page = admin.upload(
+        route,
+        ("metadata", &utf16(&sp_metadata("https://shop.test", ""), false)),
+        &[],
+    );
     assert_has(&page.words(), "http://localhost:8080/saml2/idp/metadata/shop");
     assert_has(&page.words(), &IDP_KEY.certificate().sha256());
     assert_eq!(admin.get(&page.link("Download certificate")).body, pem(&IDP_KEY));
@@ -27,7 +21,7 @@ fn an_app_is_added_from_a_file_from_pasted_text_or_from_an_aggregate() {
         admin.get("/saml2/idp/metadata/shop").body
     );
 
-    let odd = metadata(
+    let odd = sp_metadata(
         "https://shop.example.org",
         "<SingleLogoutService Binding='urn:old' Location='https://a.test/'/>",
     );
@@ -37,8 +31,8 @@ fn an_app_is_added_from_a_file_from_pasted_text_or_from_an_aggregate() {
     let both = format!(
         "<EntitiesDescriptor xmlns='{}'>{}{}</EntitiesDescriptor>",
         ns::METADATA,
-        metadata("https://a.test", ""),
-        metadata("https://b.test", "")
+        sp_metadata("https://a.test", ""),
+        sp_metadata("https://b.test", "")
     );
     let chooser = admin.edit(route, &[("pasted", &both), ("title", "The B")]);
     admin.submit(&chooser, &[("entity_id", "https://b.test")]);
@@ -73,7 +67,7 @@ fn an_app_is_added_by_hand_or_from_a_preset() {
     assert_has(&admin.get("/admin/apps/new/presets").words(), "not tried against the live service");
     assert_has(
         &admin.edit("/admin/apps/new/presets/slack", &[]).words(),
-        "Workspace name: must not be empty",
+        "Workspace name must not be empty",
     );
     admin.edit("/admin/apps/new/presets/slack", &[("preset_values.workspace", "acme")]);
     assert_eq!(idp.app("slack").sp.acs[0].url, "https://acme.slack.com/sso/saml");
@@ -107,7 +101,7 @@ fn settings_and_attributes_are_edited_and_a_fault_keeps_what_was_typed() {
         settings,
         &[("title", "Typed"), ("acs.1.remove", "on"), ("token_lifetime_minutes", "0")],
     );
-    assert_has(&refused.words(), "Token lifetime, in minutes: must be from 1 to 1440.");
+    assert_has(&refused.words(), "Token lifetime, in minutes must be from 1 to 1440.");
     assert_eq!(idp.app("wiki").title, "Wiki");
     admin.submit(
         &refused,
@@ -123,8 +117,11 @@ fn settings_and_attributes_are_edited_and_a_fault_keeps_what_was_typed() {
         (vec!["staff".to_owned()], false)
     );
 
+    let before = idp.ada().redirect(&idp.request()).assertion().attributes();
+    admin.edit(attributes, &[("attributes-own", "on")]);
+    assert_eq!(idp.ada().redirect(&idp.request()).assertion().attributes(), before);
+    idp.set_app("attributes = []");
     let rules = [
-        ("attributes-own", "on"),
         ("attributes.0.name", "level"),
         ("attributes.0.from", "roles"),
         ("attributes.0.map", "editors = manager\r\n"),

@@ -70,7 +70,7 @@ fn files_as_spreadsheets_save_them_give_the_same_users() {
 #[test]
 fn errors_are_given_by_row_and_nothing_is_saved() {
     let idp = TestIdp::init();
-    let file = "Title\nusername,email,enabled,id,password_hash\nfine,,,,\n\neve,ada@example.org,,,\nx,,maybe,,\ny,,,42,\nFINE,,,,\nz,,,,md5\n,,true,,\nw,,,,,extra\n";
+    let file = "Title\nusername,email,enabled,id,password_hash\nfine,,,,\n\neve,ada@example.org,,,\nx,,maybe,,\ny,,,42,\nFINE,,,,\nz,,,,md5\n,,true,,\nw,,,,,extra\nTotal: 8\n";
     let errors: Vec<String> = import(&idp, file)
         .unwrap()
         .errors
@@ -86,7 +86,8 @@ fn errors_are_given_by_row_and_nothing_is_saved() {
             "8 username",
             "9 password_hash",
             "10 username",
-            "11 column 6"
+            "11 column 6",
+            "12 username"
         ]
     );
     assert_eq!(idp.count("users"), 2);
@@ -99,6 +100,10 @@ fn errors_are_given_by_row_and_nothing_is_saved() {
     ] {
         assert_has(&import(&idp, file).unwrap_err(), problem);
     }
+    assert_has(
+        &import(&idp, ["username\nzoë\n".as_bytes(), b"\xff"].concat()).unwrap_err(),
+        "line 3 is not valid UTF-8",
+    );
     assert_has(
         &import(&TestIdp::with_settings("max_import_bytes = 9"), "username\na").unwrap_err(),
         "max_import_bytes",

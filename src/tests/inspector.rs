@@ -171,7 +171,7 @@ fn events_are_kept_for_ninety_days() {
     idp.ada();
     let left_after = |wait| {
         idp.advance(days(wait));
-        tasks::named("cleanup-events").unwrap().run(&idp.idp, idp.now()).unwrap();
+        tasks::run_now(&idp.idp, "cleanup-events", &idp.author()).unwrap();
         idp.count("events")
     };
     assert_eq!([left_after(89), left_after(1)], [1, 0]);

@@ -14,13 +14,6 @@ fn acs(binding: &str, path: &str, more: &str) -> String {
     )
 }
 
-fn key(usage: &str, certificate: &str) -> String {
-    let dsig = ns::DSIG;
-    format!(
-        "<KeyDescriptor {usage}><KeyInfo xmlns='{dsig}'><X509Data><X509Certificate>{certificate}</X509Certificate></X509Data></KeyInfo></KeyDescriptor>"
-    )
-}
-
 fn role(name: &str, attributes: &str, content: &str) -> String {
     format!(
         "<{name} protocolSupportEnumeration='urn:older {}' {attributes}>{content}</{name}>",
@@ -140,13 +133,13 @@ fn only_the_sp_roles_readable_certificates_count_each_for_its_use() {
     let [own, other, curve] =
         [&*SP_KEY, &*OTHER_KEY, &*EC_KEY].map(|key| key.certificate().clone());
     let keys = [
-        key("", &base64(pem(&SP_KEY))),
-        key("use='signing'", own.base64()),
-        key("use='Encryption'", other.base64()),
-        key("", "PASTE CERTIFICATE HERE"),
-        key("", curve.base64()).replace("http://www.w3", "https://www.w3"),
+        key_descriptor("", &base64(pem(&SP_KEY))),
+        key_descriptor("use='signing'", own.base64()),
+        key_descriptor("use='Encryption'", other.base64()),
+        key_descriptor("", "PASTE CERTIFICATE HERE"),
+        key_descriptor("", curve.base64()).replace("http://www.w3", "https://www.w3"),
     ];
-    let idp_role = role("IDPSSODescriptor", "", &key("", curve.base64()));
+    let idp_role = role("IDPSSODescriptor", "", &key_descriptor("", curve.base64()));
     let (app, warnings) = import(
         &idp,
         sp("", &keys.concat()).replacen("<SPSSO", &format!("{idp_role}<SPSSO"), 1),
@@ -173,15 +166,15 @@ fn the_ca_in_a_chain_cannot_sign_for_the_sp() {
     let leaf = base64(leaf.build().to_der().unwrap());
     let chain =
         format!("{}</X509Certificate><X509Certificate>{leaf}", OTHER_KEY.certificate().base64());
-    let (app, _) = import(&TestIdp::init(), sp("", &key("", &chain)), "").unwrap();
+    let (app, _) = import(&TestIdp::init(), sp("", &key_descriptor("", &chain)), "").unwrap();
     assert_eq!(app.sp.signing_certificates.iter().map(|c| c.base64()).collect::<Vec<_>>(), [leaf]);
 }
 
 #[test]
 fn one_sp_is_picked_from_an_aggregate_which_may_be_nested_and_expired() {
     let idp = TestIdp::init();
-    let second =
-        sp("", &key("", EXPIRED_KEY.certificate().base64())).replace("urn:sp", "urn:second");
+    let second = sp("", &key_descriptor("", EXPIRED_KEY.certificate().base64()))
+        .replace("urn:sp", "urn:second");
     let file =
         aggregate("validUntil='2020-01-01T00:00:00Z'", &(sp("", "") + &aggregate("", &second)));
     assert_has(

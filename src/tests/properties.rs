@@ -107,7 +107,7 @@ fn any_text_survives_the_writer_and_libxmlsec_accepts_the_signature() {
             .attr("IssueInstant", Timestamp::from_millis(0))
             .child(Element::new("saml:Issuer").text("us"))
             .child(Element::new("samlp:Extensions").declaring_xs().child(value));
-        let xml = sign::sign(message, &EC_KEY).unwrap().to_xml();
+        let xml = sign::sign(message, &sign::Signer::new(EC_KEY.clone())).unwrap().to_xml();
         assert!(verified(xml.as_bytes(), "us", EC_KEY.certificate()).is_some());
         let read = Answer(xml);
         assert_eq!(

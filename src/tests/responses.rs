@@ -95,8 +95,7 @@ fn the_test_sp_sees_no_signature_of_the_wrong_shape() {
 #[test]
 fn the_algorithm_follows_from_the_key() {
     let idp = TestIdp::init();
-    idp.sql("DELETE FROM signing_keys");
-    idp.idp.keyring.offer_first_key(&idp.idp, &EC_KEY, idp.now()).unwrap();
+    idp.apply("[[keys]]\nname = 'curve'\ngenerate = 'p256'\ndefault_from = 'now'");
     let answer = idp.ada().redirect(&idp.request()).assertion();
     assert_eq!(answer.attrs("SignatureMethod", "Algorithm"), [ECDSA_SHA256; 2]);
     assert_eq!(test_sp_verdict(&idp, &answer.0).unwrap(), ADA_ID);
@@ -168,7 +167,7 @@ fn metadata_advertises_only_what_works() {
         "http://localhost:8080/saml2/idp/artifact"
     );
     assert_eq!(metadata.text("X509Certificate"), IDP_KEY.certificate().base64());
-    assert_eq!((metadata.count("NameIDFormat"), metadata.count("SingleLogoutService")), (6, 0));
+    assert_eq!((metadata.count("NameIDFormat"), metadata.count("SingleLogoutService")), (6, 3));
 }
 
 #[test]

@@ -54,7 +54,7 @@ fn each_registered_certificate_is_tried_and_only_its_key_counts() {
 fn an_ecdsa_query_signature_may_be_a_bare_pair_of_numbers() {
     let idp = strict().with_app(&format!("sp_certificates = {:?}", pem(&EC_KEY)));
     let signed = format!("{}&{}", idp.request().query(), encode_form(&[("SigAlg", ECDSA_SHA256)]));
-    let pair = EC_KEY.sign(signed.as_bytes()).unwrap();
+    let pair = EC_KEY.sign(Default::default(), signed.as_bytes()).unwrap();
     assert_eq!(pair.len(), 64);
     idp.ada()
         .open_query(&format!("{signed}&{}", encode_form(&[("Signature", &base64(pair))])))

@@ -39,7 +39,7 @@ fn clean_up_removes_what_has_expired_in_batches_and_nothing_else() {
     ));
     idp.advance(minutes(120));
     make_one_of_each();
-    let run = tasks::named("cleanup-tokens").unwrap().run(&idp.idp, idp.now()).unwrap();
+    let run = tasks::run_now(&idp.idp, "cleanup-tokens", &idp.author()).unwrap();
     assert_eq!(run.summary, "Removed 1 tokens, 1 artifacts, 1 sessions, 1202 throttles.");
     assert_eq!(EXPIRING.map(|table| idp.count(table)), [1, 1, 1, 3]);
     assert_eq!(idp.count("participants"), 1);
@@ -83,7 +83,7 @@ fn a_restart_keeps_the_key_and_a_wrong_or_missing_master_key_stops_it() {
     let idp = TestIdp::init();
     let again = start(idp.settings()).unwrap();
     assert_eq!(
-        metadata::publish(&again, None).unwrap(),
+        metadata::publish(&again, None, idp.now()).unwrap(),
         idp.browser().get("/saml2/idp/metadata").body
     );
 
@@ -121,7 +121,14 @@ fn programs_that_start_together_share_one_schema_and_one_key() {
         database_url,
         ..TestIdp::init().settings()
     };
-    let node = || metadata::publish(&start(settings.clone()).unwrap(), None).unwrap();
+    let node = || {
+        metadata::publish(
+            &start(settings.clone()).unwrap(),
+            None,
+            crate::clock::Clock::system().now(),
+        )
+        .unwrap()
+    };
     let published = std::thread::scope(|scope| {
         [(); 3].map(|()| scope.spawn(node)).map(|node| node.join().unwrap())
     });

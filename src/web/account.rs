@@ -12,7 +12,7 @@ use crate::model::property::ProfileProperty;
 use crate::model::text::Texts;
 use crate::model::user::User;
 use crate::model::{Invalid, Secret};
-use crate::service::{self, Core, account, apps, properties, sessions};
+use crate::service::{self, Core, account, apps, consents, properties, sessions};
 use crate::settings::routes;
 
 pub const NAVIGATION: &[(&str, &str)] =
@@ -22,6 +22,7 @@ pub const ROUTES: &[Route] = &[
     Route::page("/", home),
     Route::form(routes::ACCOUNT, show),
     Route::action("/account/sessions/end", end_session),
+    Route::action("/account/consents/withdraw", withdraw_consent),
     Route::form(routes::PASSWORD, password).hashing(),
 ];
 
@@ -60,6 +61,23 @@ fn show(cx: &Cx) -> Page {
         .facts(facts);
     let view =
         session_table(cx, view.heading("Where you are signed in"), user, "/account/sessions/end")?;
+    let given = consents::list(&cx.idp, user)?.into_iter().map(|(app, at)| {
+        [
+            app.title.into(),
+            Cell::time(at),
+            Cell::button(
+                Link::new("Withdraw", format!("/account/consents/withdraw?app={}", app.id))
+                    .posting(),
+            ),
+        ]
+    });
+    let view = view.with(Some(given).filter(|given| given.len() > 0), |view, rows| {
+        view.heading("Apps that may always have your details").table(
+            ["App", "Since", "Consent"],
+            rows,
+            "",
+        )
+    });
     if own.is_empty() {
         return Ok(view.into());
     }
@@ -79,6 +97,11 @@ fn end_session(cx: &Cx) -> Page {
         &account::author(user, cx.visit.now),
     )?;
     Done::Ended.then(routes::ACCOUNT)
+}
+
+fn withdraw_consent(cx: &Cx) -> Page {
+    consents::withdraw(&cx.idp, &cx.me.user, cx.query.text("app"), cx.visit.now)?;
+    Done::Saved.then(routes::ACCOUNT)
 }
 
 fn password(cx: &Cx) -> Page {

@@ -29,8 +29,9 @@ pub async fn consume(state: Data<State>, request: HttpRequest, payload: Payload)
     let form = read_body(payload, settings.message_limits.form_bytes()).await?;
     let form = form.ok_or(Error::Status(StatusCode::PAYLOAD_TOO_LARGE))?;
     let awaited = Jar::DemoRequest.get(&settings.public_url, &request);
+    let now = state.clock.now();
     let verdict = state
-        .run(move |idp| demo::consume(idp, &form, awaited.as_ref().map(PlainToken::expose)))
+        .run(move |idp| demo::consume(idp, &form, awaited.as_ref().map(PlainToken::expose), now))
         .await?;
     let (status, data) = match verdict {
         Ok(accepted) => (

@@ -3,17 +3,18 @@
 mod account;
 mod admin;
 mod assets;
+mod consent;
 mod cookies;
 mod csrf;
 mod demo;
 mod editor;
 mod error;
 mod form;
-mod hash_queue;
 mod health;
 mod login;
 mod logout;
 mod pages;
+mod queue;
 mod request;
 mod saml;
 mod setup;
@@ -36,8 +37,8 @@ use actix_web::{App, HttpResponse, HttpServer, guard};
 use crate::clock::Clock;
 use crate::service::{self, Idp};
 use crate::settings::routes;
-use hash_queue::HashQueue;
 use pages::Pages;
+use queue::Queue;
 
 /// Each worker's threads for the database, signing and hashing.
 const BLOCKING_THREADS: usize = 8;
@@ -45,7 +46,8 @@ const BLOCKING_THREADS: usize = 8;
 pub struct State {
     pub idp: Arc<Idp>,
     pub clock: Clock,
-    pub hashes: HashQueue,
+    pub hashes: Queue,
+    waiting_threads: Queue,
     pages: Pages,
     /// What the operator's templates link to.
     custom_files: HashMap<String, web::Bytes>,
@@ -59,7 +61,8 @@ impl State {
     pub fn new(idp: Arc<Idp>, clock: Clock, is_demo: bool) -> service::Result<Self> {
         let settings = &idp.settings;
         Ok(Self {
-            hashes: HashQueue::new(settings.max_password_hashes, settings.max_password_queue),
+            hashes: Queue::new(settings.max_password_hashes, settings.max_password_queue),
+            waiting_threads: Queue::new(64, 256),
             pages: Pages::load(settings).map_err(service::Error::Setup)?,
             custom_files: assets::read_folder(&settings.templates_dir.join("static"))
                 .map_err(service::Error::Setup)?,
@@ -77,6 +80,22 @@ impl State {
     ) -> Result<T, error::Error> {
         let idp = Arc::clone(&self.idp);
         Ok(web::block(move || work(&idp)).await.map_err(error::Error::internal)??)
+    }
+
+    /// As [`Self::run`], for a service that waits on other systems: it gets a thread of its own, so
+    /// that a slow one cannot hold up sign-ins.
+    async fn run_apart<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Idp) -> service::Result<T> + Send + 'static,
+    ) -> Result<T, error::Error> {
+        let (idp, turn) = (Arc::clone(&self.idp), self.waiting_threads.turn().await?);
+        let (sender, receiver) = tokio::sync::oneshot::channel();
+        let spawned = std::thread::Builder::new().spawn(move || {
+            let _turn = turn;
+            drop(sender.send(work(&idp)));
+        });
+        spawned.map_err(error::Error::internal)?;
+        Ok(receiver.await.map_err(error::Error::internal)??)
     }
 
     /// Sends the browser to one of our own routes.
@@ -126,6 +145,15 @@ pub fn app(
         .service(web::resource(routes::LOGIN).get(login::show).post(login::submit))
         .service(web::resource(format!("{}/{{app}}", routes::LOGIN)).get(login::show))
         .service(web::resource(routes::LOGOUT).get(logout::confirm).post(logout::submit))
+        .service(
+            web::resource(routes::SINGLE_LOGOUT)
+                .get(logout::redirect_message)
+                .post(logout::post_message),
+        )
+        .service(web::resource(logout::PROGRESS).get(logout::progress))
+        .service(web::resource(logout::STANDING).get(logout::standing))
+        .service(web::resource(logout::FINISH).get(logout::finish))
+        .service(web::resource(routes::CONSENT).post(consent::submit))
         .service(web::resource(routes::SETUP).get(setup::page).post(setup::page))
         .service(signed_in::resources())
         .service(web::resource("/static/custom/{file}").route(fetch().to(assets::serve_custom)))

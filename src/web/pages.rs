@@ -114,6 +114,29 @@ impl Pages {
     }
 }
 
+/// For the page that takes an app's answer to a logout, and the one that takes the request there.
+pub fn allow_our_framing(mut page: HttpResponse) -> HttpResponse {
+    page.headers_mut()
+        .insert(header::X_FRAME_OPTIONS, header::HeaderValue::from_static("SAMEORIGIN"));
+    amend_policy(page, |policy| policy.replace("frame-ancestors 'none'", "frame-ancestors 'self'"))
+}
+
+/// For the page that tells apps of a logout. An app's endpoint may redirect anywhere.
+pub fn allow_frames(page: HttpResponse) -> HttpResponse {
+    amend_policy(page, |policy| format!("{policy}; frame-src http: https:; connect-src 'self'"))
+}
+
+fn amend_policy(mut page: HttpResponse, amend: impl FnOnce(&str) -> String) -> HttpResponse {
+    let policy = page
+        .headers()
+        .get(header::CONTENT_SECURITY_POLICY)
+        .and_then(|policy| amend(policy.to_str().ok()?).try_into().ok());
+    if let Some(policy) = policy {
+        page.headers_mut().insert(header::CONTENT_SECURITY_POLICY, policy);
+    }
+    page
+}
+
 fn hash_source(inline: &str) -> String {
     format!("'sha256-{}'", data_encoding::BASE64.encode(&openssl::sha::sha256(inline.as_bytes())))
 }

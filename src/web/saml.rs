@@ -59,7 +59,7 @@ fn post_again(state: &State, notice: &Notice, form: &Form) -> Reply {
     state.pages.render_outward("post", StatusCode::TOO_MANY_REQUESTS, data)
 }
 
-fn too_large(idp: &Idp) -> Refusal {
+pub fn too_large(idp: &Idp) -> Refusal {
     Code::MessageTooLarge.expected(format!("at most {} bytes", idp.settings.message_limits.bytes))
 }
 
@@ -76,8 +76,12 @@ pub async fn resolve_artifact(state: Data<State>, visit: Visit, payload: Payload
         Some(body) => artifacts::resolve(idp, &body, &visit),
         None => events::refuse_unread(idp, Kind::Artifact, &visit, too_large(idp)).map(Err),
     };
+    Ok(soap_reply(state.run(resolve).await))
+}
+
+pub fn soap_reply(outcome: Result<Result<String, Notice>, Error>) -> HttpResponse {
     // SOAP 1.1, 6.2: a fault is HTTP 500, whoever is to blame.
-    let (status, envelope) = match state.run(resolve).await {
+    let (status, envelope) = match outcome {
         Ok(Ok(envelope)) => (StatusCode::OK, envelope),
         Ok(Err(Notice { code, reference })) => {
             let message = format!("{} Reference {reference}.", code.explanation());
@@ -91,14 +95,15 @@ pub async fn resolve_artifact(state: Data<State>, visit: Visit, payload: Payload
             )
         }
     };
-    Ok(HttpResponse::build(status).content_type("text/xml; charset=utf-8").body(envelope))
+    HttpResponse::build(status).content_type("text/xml; charset=utf-8").body(envelope)
 }
 
 pub async fn metadata(state: Data<State>, request: HttpRequest) -> Reply {
     let names = spellings(path_after(&state, &request, routes::METADATA), request.query_string());
+    let now = state.clock.now();
     let publish = move |idp: &Idp| match names.is_empty() {
-        true => metadata::publish(idp, None).map(Some),
-        false => metadata::for_app_named(idp, &names),
+        true => metadata::publish(idp, None, now).map(Some),
+        false => metadata::for_app_named(idp, &names, now),
     };
     let xml = state.run(publish).await?.ok_or(Error::Status(StatusCode::NOT_FOUND))?;
     Ok(HttpResponse::Ok().content_type("application/samlmetadata+xml; charset=utf-8").body(xml))

@@ -198,11 +198,20 @@ async fn enter(
     });
     let id = request.match_info().get("id").unwrap_or_default().to_owned();
     let cx = Cx { idp: Arc::clone(&state.idp), me, visit, here, id, query, form };
-    let outcome = state.run(move |_| {
+    let work = move |_: &Idp| {
         let _turn = turn;
-        (route.page)(&cx)
-    });
-    respond(&state, outcome.await?, "frame", frame)
+        match (route.page)(&cx) {
+            Err(service::Error::NotFound(_)) => {
+                let mut view = View::new("There is nothing here").text("It may have been deleted.");
+                view.status = StatusCode::NOT_FOUND;
+                Ok(view.into())
+            }
+            page => page,
+        }
+    };
+    // Saving may fetch metadata, make a key or call an app.
+    let outcome = if is_post { state.run_apart(work).await? } else { state.run(work).await? };
+    respond(&state, outcome, "frame", frame)
 }
 
 pub fn respond(
@@ -221,6 +230,7 @@ pub fn respond(
         Outcome::View(view) => {
             data["view"] = json(&view);
             data["title"] = data["view"]["title"].clone();
+            data["is_error"] = view.status.is_client_error().into();
             let mut response = match view.is_outward {
                 true => state.pages.render_outward(template, view.status, data)?,
                 false => state.pages.render(template, view.status, data)?,

@@ -5,8 +5,9 @@ use actix_web::http::{StatusCode, header};
 use serde_json::json;
 
 use super::form::Form;
-use super::{Reply, State, login, see_other};
+use super::{Reply, State, consent, login, see_other};
 use crate::model::refusal::Code;
+use crate::service::Delivery;
 use crate::service::events::Notice;
 use crate::service::login::Prompt;
 use crate::service::sign_in::Step;
@@ -14,11 +15,8 @@ use crate::settings::routes;
 
 pub fn show(state: &State, request: &HttpRequest, step: Step) -> Reply {
     match step {
-        Step::Post { app_title, url, fields } => {
-            let data = json!({ "title": format!("Taking you to {app_title}"), "text": null, "url": url, "fields": fields });
-            state.pages.render_outward("post", StatusCode::OK, data)
-        }
-        Step::Redirect(url) => Ok(see_other(&url)),
+        Step::Send(delivery) => deliver(state, delivery),
+        Step::Consent(prompt) => consent::render(state, prompt),
         Step::LogIn(Prompt {
             token: Some(token), app: Some((id, _)), has_own_page: true, ..
         }) if request.match_info().get("app") != Some(&id) => {
@@ -32,16 +30,23 @@ pub fn show(state: &State, request: &HttpRequest, step: Step) -> Reply {
             let data = json!({ "title": "This sign-in has expired", "reference": notice.reference, "way_on": way_on });
             state.pages.render("expired", status_of(notice.code), data)
         }
-        Step::Refused(Notice { code, reference }) => {
-            let data = json!({
-                "title": "We could not sign you in",
-                "text": code.explanation(),
-                "code": code.name(),
-                "reference": reference,
-            });
-            state.pages.render("refused", status_of(code), data).map(with_retry_after)
-        }
+        Step::Refused(notice) => refused(state, "We could not sign you in", notice),
     }
+}
+
+pub fn deliver(state: &State, delivery: Delivery) -> Reply {
+    match delivery {
+        Delivery::Post { app_title, url, fields } => {
+            let data = json!({ "title": format!("Taking you to {app_title}"), "text": null, "url": url, "fields": fields });
+            state.pages.render_outward("post", StatusCode::OK, data)
+        }
+        Delivery::Redirect(url) => Ok(see_other(&url)),
+    }
+}
+
+pub fn refused(state: &State, title: &str, Notice { code, reference }: Notice) -> Reply {
+    let data = json!({ "title": title, "text": code.explanation(), "code": code.name(), "reference": reference });
+    state.pages.render("refused", status_of(code), data).map(with_retry_after)
 }
 
 pub fn status_of(code: Code) -> StatusCode {
@@ -50,6 +55,7 @@ pub fn status_of(code: Code) -> StatusCode {
         Code::AppDisabled | Code::LaunchDisabled | Code::FormExpired => StatusCode::FORBIDDEN,
         Code::MessageTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
         Code::SignInExpired => StatusCode::GONE,
+        Code::KeyFileUnusable => StatusCode::INTERNAL_SERVER_ERROR,
         Code::Throttled | Code::TooManyPending => StatusCode::TOO_MANY_REQUESTS,
         Code::UnknownUser | Code::WrongPassword | Code::UserDisabled => StatusCode::UNAUTHORIZED,
         _ => StatusCode::BAD_REQUEST,

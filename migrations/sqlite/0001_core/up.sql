@@ -6,14 +6,16 @@ CREATE TABLE secrets (
     sealed BLOB NOT NULL
 );
 
+-- The default key is the one with the latest `default_from` that has passed.
 CREATE TABLE signing_keys (
-    id TEXT NOT NULL PRIMARY KEY,
+    name TEXT NOT NULL PRIMARY KEY,
+    fingerprint TEXT NOT NULL UNIQUE,
     certificate TEXT NOT NULL,
     sealed_key BLOB NOT NULL,
-    is_default BOOLEAN NOT NULL,
+    published_at BIGINT,
+    default_from BIGINT,
     created_at BIGINT NOT NULL
 );
-CREATE UNIQUE INDEX signing_keys_one_default ON signing_keys (is_default) WHERE is_default;
 
 -- `listing` is the case-folded username, email, names and id: what the list is sorted and searched by.
 CREATE TABLE users (
@@ -90,6 +92,7 @@ CREATE TABLE apps (
     settings TEXT NOT NULL,
     sha1_seen_at BIGINT,
     certificates_expire_at BIGINT,
+    metadata_fetched_at BIGINT,
     created_at BIGINT NOT NULL,
     updated_at BIGINT NOT NULL
 );
@@ -192,7 +195,8 @@ CREATE TABLE tasks (
 );
 INSERT INTO tasks (name, enabled, interval_minutes, history) VALUES
     ('cleanup-tokens', TRUE, 120, 10),
-    ('cleanup-events', TRUE, 1440, 10);
+    ('cleanup-events', TRUE, 1440, 10),
+    ('refresh-metadata', TRUE, 5, 10);
 
 CREATE TABLE task_runs (
     id INTEGER NOT NULL PRIMARY KEY,
@@ -242,3 +246,38 @@ CREATE TABLE uploads (
     progress TEXT,
     sealed BLOB NOT NULL
 );
+
+-- A logout that a browser is following. `state` is JSON.
+CREATE TABLE logouts (
+    token_hash TEXT NOT NULL PRIMARY KEY,
+    expires_at BIGINT NOT NULL,
+    state TEXT NOT NULL
+);
+
+-- One app that is to be told of a logout. `due_at` is set while a SOAP call is still to be made.
+CREATE TABLE logout_notices (
+    id TEXT NOT NULL PRIMARY KEY,
+    reference TEXT NOT NULL,
+    app_id TEXT NOT NULL REFERENCES apps ON DELETE CASCADE,
+    progress TEXT NOT NULL,
+    attempts INTEGER NOT NULL,
+    due_at BIGINT,
+    expires_at BIGINT NOT NULL,
+    subject TEXT NOT NULL
+);
+CREATE INDEX logout_notices_by_reference ON logout_notices (reference);
+CREATE INDEX logout_notices_due ON logout_notices (due_at) WHERE due_at IS NOT NULL;
+
+-- Messages that must not be taken twice.
+CREATE TABLE seen_messages (
+    token_hash TEXT NOT NULL PRIMARY KEY,
+    expires_at BIGINT NOT NULL
+) WITHOUT ROWID;
+
+CREATE TABLE consents (
+    user_id TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+    app_id TEXT NOT NULL REFERENCES apps ON DELETE CASCADE,
+    terms TEXT NOT NULL,
+    given_at BIGINT NOT NULL,
+    PRIMARY KEY (user_id, app_id)
+) WITHOUT ROWID;

@@ -1,8 +1,8 @@
 //! The algorithms that a signature may use.
 
-use openssl::hash::MessageDigest;
 use openssl::pkey::Id;
 
+use crate::model::key::Hash;
 use crate::model::refusal::{Code, Refusal};
 
 pub const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
@@ -37,23 +37,16 @@ const DIGESTS: [(&str, Hash); 4] = [
     ("http://www.w3.org/2000/09/xmldsig#sha1", Hash::Sha1),
 ];
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Hash {
-    Sha1,
-    Sha256,
-    Sha384,
-    Sha512,
+pub fn signature_uri(is_ec: bool, hash: Hash) -> &'static str {
+    let wanted = (if is_ec { Id::EC } else { Id::RSA }, hash);
+    SIGNATURES
+        .into_iter()
+        .find(|&(_, key, hash)| (key, hash) == wanted)
+        .map_or(RSA_SHA256, |(uri, ..)| uri)
 }
 
-impl Hash {
-    pub fn openssl(self) -> MessageDigest {
-        match self {
-            Self::Sha1 => MessageDigest::sha1(),
-            Self::Sha256 => MessageDigest::sha256(),
-            Self::Sha384 => MessageDigest::sha384(),
-            Self::Sha512 => MessageDigest::sha512(),
-        }
-    }
+pub fn digest_uri(hash: Hash) -> &'static str {
+    DIGESTS.into_iter().find(|&(_, other)| other == hash).map_or(SHA256, |(uri, _)| uri)
 }
 
 /// The algorithms of one signature. A query signature has no digest of its own.

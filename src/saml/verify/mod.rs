@@ -7,6 +7,7 @@ pub(super) mod xmlsec;
 
 use roxmltree::Node;
 
+use super::Limits;
 use super::binding::Inbound;
 use super::message::Message;
 use super::xml::XmlText;
@@ -73,14 +74,42 @@ fn verify_xml<T: Message>(
     sender: &Sender,
 ) -> Result<(T, bool), Refusal> {
     shape::check_cost(element.document())?;
+    let (signed, used_sha1) = signed_text(&inbound.xml, element, sender, &inbound.limits)?;
+    Ok((T::read(signed.parse()?.root_element())?, used_sha1))
+}
+
+/// The signed part of a metadata document whose root is signed by one of the sender's keys.
+pub fn verify_document(
+    xml: &XmlText,
+    sender: &Sender,
+    limits: &Limits,
+) -> Result<XmlText, Refusal> {
+    let document = xml.parse()?;
+    if shape::signatures(&document).next().is_none() {
+        return Err(Code::SignatureRequired.into());
+    }
+    signed_text(xml, document.root_element(), sender, limits).map(|(signed, _)| signed)
+}
+
+fn signed_text(
+    xml: &XmlText,
+    element: Node,
+    sender: &Sender,
+    limits: &Limits,
+) -> Result<(XmlText, bool), Refusal> {
     let shape = shape::check_only_signature(element)?;
     shape.algorithms.check_allowed(sender.allow_sha1)?;
     let signed = (sender.certificates.iter())
-        .find_map(|certificate| xmlsec::signed_bytes(&inbound.xml, &shape, certificate))
+        .find_map(|certificate| xmlsec::signed_bytes(xml, &shape, certificate))
         .ok_or_else(|| mismatch(sender, shape.offered_certificate().as_ref()))?;
-    let signed = XmlText::decode(signed.as_bytes(), &inbound.limits)?;
-    let message = T::read(signed.parse()?.root_element())?;
-    Ok((message, shape.algorithms.uses_sha1()))
+    // Canonical form can be longer than what it was made from.
+    Ok((
+        XmlText::decode(
+            signed.as_bytes(),
+            &Limits { bytes: limits.bytes.saturating_mul(4), ..*limits },
+        )?,
+        shape.algorithms.uses_sha1(),
+    ))
 }
 
 fn mismatch(sender: &Sender, offered: Option<&Certificate>) -> Refusal {

@@ -23,7 +23,7 @@ pub fn verify(signature: &QuerySignature, sender: &Sender) -> Result<bool, Refus
     let keys = sender.certificates.iter().filter_map(|certificate| certificate.public_key());
     for key in keys.filter(|key| key.id() == algorithms.key) {
         for value in [value].into_iter().chain(&respelt) {
-            let verdict = Verifier::new(algorithms.hash.openssl(), &key)
+            let verdict = Verifier::new(crate::crypto::digest_of(algorithms.hash), &key)
                 .and_then(|mut verifier| verifier.verify_oneshot(value, &signature.signed));
             if matches!(verdict, Ok(true)) {
                 return Ok(algorithms.uses_sha1());

@@ -2,7 +2,9 @@ use crate::model::text::is_xml_char;
 use crate::saml::ns;
 
 /// Every prefix that we write, in the order in which canonical form declares them.
-const PREFIXES: [(&str, &str); 11] = [
+const PREFIXES: [(&str, &str); 16] = [
+    ("alg", ns::ALGORITHMS),
+    ("aslo", ns::ASYNC_LOGOUT),
     ("ds", ns::DSIG),
     ("ec", ns::EXC_C14N),
     ("md", ns::METADATA),
@@ -11,7 +13,10 @@ const PREFIXES: [(&str, &str); 11] = [
     ("saml2", ns::ASSERTION),
     ("saml2p", ns::PROTOCOL),
     ("samlp", ns::PROTOCOL),
+    ("shibmd", ns::SHIBBOLETH),
     ("soap", ns::SOAP),
+    ("xenc", ns::XENC),
+    ("xenc11", ns::XENC11),
     ("xs", ns::SCHEMA),
     ("xsi", ns::SCHEMA_INSTANCE),
 ];
@@ -79,8 +84,10 @@ impl Element {
         Self { declares_xs: true, ..self }
     }
 
-    pub fn insert(&mut self, place: usize, child: Self) {
-        self.children.insert(place.min(self.children.len()), Child::Element(child));
+    /// Puts a child first, or after the `Issuer` if that is first.
+    pub fn insert_signature(&mut self, child: Self) {
+        let has_issuer = matches!(self.children.first(), Some(Child::Element(first)) if first.name.ends_with(":Issuer"));
+        self.children.insert(usize::from(has_issuer), Child::Element(child));
     }
 
     pub fn id(&self) -> Option<&str> {

@@ -1,37 +1,35 @@
 //! Sending the decision to the app. Its records are committed before it leaves.
 
-use std::sync::Arc;
-
-use data_encoding::BASE64;
-
-use super::flow::Flow;
+use super::flow::{Flow, Grant};
 use super::{Step, pending};
-use crate::crypto::signing_key::SigningKey;
 use crate::model::endpoint::Binding;
-use crate::model::event::{Kind, Released};
+use crate::model::event::Kind;
 use crate::model::refusal::{Code, Refusal};
 use crate::model::session::Session;
 use crate::saml::binding::with_query;
-use crate::saml::response::{Reply, Statement};
+use crate::saml::response::{Consent, Reply, Statement};
+use crate::saml::sign::Signer;
 use crate::saml::status::Status;
 use crate::saml::xml::Element;
 use crate::service::artifacts::NewArtifact;
-use crate::service::{Error, Result, events, sessions};
+use crate::service::{Delivery, Error, Result, events, sessions};
 use crate::store::{self, Db};
 
-/// The browser's next step, and the artifact that must be stored first.
-type Delivery = (Step, Option<NewArtifact>);
+/// The browser's way to the app, and the artifact that must be stored first.
+type Answer = (Delivery, Option<NewArtifact>);
 
 impl Flow<'_> {
     pub fn grant(
         mut self,
         session: &Session,
-        released: Released,
-        context_class: &str,
+        Grant { released, context_class, encrypt_to }: Grant,
+        consent: Option<Consent>,
     ) -> Result<Step> {
-        let statement = Statement { released: &released, session, context_class };
-        let response = self.reply().success(&statement, &*self.key()?)?;
-        let delivery = self.deliver("an assertion", &response, Some(session))?;
+        let (statement, signer) =
+            (Statement { released: &released, session, context_class, consent }, self.signer()?);
+        let response = self.reply().success(&statement, &signer, encrypt_to.as_ref())?;
+        let what = if encrypt_to.is_some() { "an encrypted assertion" } else { "an assertion" };
+        let delivery = self.deliver(what, &response, &signer, Some(session))?;
         let committed = self.commit(delivery, Some(session), |db| {
             db.add_participant(session, &self.app.id, &released.name_id, self.visit.now)?;
             sessions::touch(self.idp, db, session, self.visit)?;
@@ -61,12 +59,13 @@ impl Flow<'_> {
             // A passive request must come back to the SP, whatever the answer.
             Some(url) if refusal.code == Code::AccessDenied && !self.request.is_passive => {
                 self.attempt.step(format!("Sent the person to the app's failed-login URL, {url}."));
-                (Step::Redirect(with_query(url, [])), None)
+                (Delivery::Redirect(with_query(url, [])), None)
             }
             _ => {
                 let status = Status::refusing(refusal.code, &self.attempt.reference);
-                let response = self.reply().refusal(&status, &*self.key()?)?;
-                self.deliver("the refusal", &response, None)?
+                let signer = self.signer()?;
+                let response = self.reply().refusal(&status, &signer)?;
+                self.deliver("the refusal", &response, &signer, None)?
             }
         };
         self.commit(delivery, None, |db| {
@@ -78,8 +77,8 @@ impl Flow<'_> {
         })
     }
 
-    fn key(&self) -> Result<Arc<SigningKey>> {
-        self.idp.store.read(|db| self.idp.keyring.signing_key(db))
+    fn signer(&self) -> Result<Signer> {
+        self.idp.keyring.signer(self.idp, Some(&self.app), self.visit.now)
     }
 
     fn reply(&self) -> Reply<'_> {
@@ -96,54 +95,71 @@ impl Flow<'_> {
         &mut self,
         what: &str,
         response: &Element,
+        signer: &Signer,
         session: Option<&Session>,
-    ) -> Result<Delivery> {
+    ) -> Result<Answer> {
         let (url, binding) = (self.recipient.url(), self.recipient.binding());
         self.attempt.step(format!("Sent {what} to {url} over the {} binding.", binding.name()));
-        let relay_state = self.request.relay_state.clone().map(|text| ("RelayState", text));
-        if binding == Binding::Artifact {
-            let artifact = NewArtifact::new(
-                self.idp,
-                &self.app,
-                session,
-                response,
-                &self.attempt,
-                self.visit.now,
-            )?;
-            let fields: Vec<_> =
-                [("SAMLart", artifact.value())].into_iter().chain(relay_state).collect();
-            let url = with_query(url, fields.iter().map(|(name, value)| (*name, value.as_str())));
-            return Ok((Step::Redirect(url), Some(artifact)));
+        let relay_state = self.request.relay_state.as_deref();
+        if binding != Binding::Artifact {
+            return Ok((
+                Delivery::of(
+                    &self.app,
+                    (url, binding),
+                    "SAMLResponse",
+                    response,
+                    relay_state,
+                    signer,
+                )?,
+                None,
+            ));
         }
-        let encoded = BASE64.encode(response.to_xml().as_bytes());
-        let fields = [("SAMLResponse", encoded)].into_iter().chain(relay_state).collect();
-        Ok((Step::Post { app_title: self.app.title.clone(), url: url.to_owned(), fields }, None))
+        let artifact = NewArtifact::new(
+            self.idp,
+            &self.app,
+            session,
+            response,
+            &self.attempt,
+            self.visit.now,
+        )?;
+        let value = artifact.value();
+        let url = with_query(
+            url,
+            [("SAMLart", value.as_str())]
+                .into_iter()
+                .chain(relay_state.map(|text| ("RelayState", text))),
+        );
+        Ok((Delivery::Redirect(url), Some(artifact)))
     }
 
     fn commit(
         &self,
-        (step, artifact): Delivery,
+        (delivery, artifact): Answer,
         granted_to: Option<&Session>,
         records: impl FnOnce(&mut Db) -> Result<()>,
     ) -> Result<Step> {
         let is_first = self.idp.store.record(|db| {
-            let is_ours = match (&self.token, granted_to) {
-                (Some(token), Some(session)) => db.answer_pending(&token.hashed(), &session.id)?,
-                (Some(token), None) => db.consume_pending(&token.hashed())?,
-                (None, _) => true,
-            };
+            // Kept for the back button, unless that would be a way round a forced login.
+            let is_ours =
+                match (self.waiting.token(), granted_to.filter(|_| !self.request.force_authn)) {
+                    (Some(token), Some(session)) => {
+                        db.answer_pending(&token.hashed(), &session.id)?
+                    }
+                    (Some(token), None) => db.consume_pending(&token.hashed())?,
+                    (None, _) => true,
+                };
             if !is_ours {
                 return Ok(false);
             }
-            if self.token.is_some() {
+            if self.waiting.token().is_some() {
                 db.delete_waiting_event(&self.attempt.reference)?;
             }
             artifact.iter().try_for_each(|artifact| artifact.save(db, self.visit.now))?;
             records(db).map(|()| true)
         })?;
-        match &self.token {
+        match self.waiting.token() {
             Some(token) if !is_first => pending::expired(self.idp, token, None, self.visit),
-            _ => Ok(step),
+            _ => Ok(Step::Send(delivery)),
         }
     }
 }

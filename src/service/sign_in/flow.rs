@@ -1,8 +1,9 @@
 //! From a trusted request to the decision on it.
 
-use super::Step;
+use super::{Choice, Step};
 use crate::crypto::PlainToken;
 use crate::model::app::App;
+use crate::model::certificate::Certificate;
 use crate::model::endpoint::Recipient;
 use crate::model::event::{Attempt, Kind, Released};
 use crate::model::name_id::NameIdFormat;
@@ -11,7 +12,7 @@ use crate::model::session::SignedIn;
 use crate::model::sign_in::{RequestedSubject, SignInRequest};
 use crate::saml::authn_context;
 use crate::service::release::{check_access, release};
-use crate::service::{Checked, Idp, Result, Visit, events, sessions};
+use crate::service::{Checked, Idp, Result, Visit, events, sessions, trust};
 
 /// A sign-in whose app can safely be answered, whether with yes or with no.
 pub(super) struct Flow<'a> {
@@ -21,8 +22,31 @@ pub(super) struct Flow<'a> {
     pub request: SignInRequest,
     pub recipient: Recipient,
     pub attempt: Attempt,
-    /// Set once it has had to wait. A refusal uses the token up, and a grant ties it to its session.
-    pub token: Option<PlainToken>,
+    pub waiting: Waiting,
+}
+
+/// Whether the sign-in has had to wait. A refusal uses its token up.
+pub(super) enum Waiting {
+    No,
+    ForLogin(PlainToken),
+    /// It is tied to the browser's session, whose login has met the request.
+    InSession(PlainToken),
+}
+
+impl Waiting {
+    pub fn token(&self) -> Option<&PlainToken> {
+        match self {
+            Self::No => None,
+            Self::ForLogin(token) | Self::InSession(token) => Some(token),
+        }
+    }
+}
+
+/// A sign-in that has passed every check.
+pub(super) struct Grant {
+    pub released: Released,
+    pub context_class: &'static str,
+    pub encrypt_to: Option<Certificate>,
 }
 
 /// What the request leaves to us, settled.
@@ -39,7 +63,7 @@ impl<'a> Flow<'a> {
         app: App,
         request: SignInRequest,
         attempt: Attempt,
-        token: Option<PlainToken>,
+        waiting: Waiting,
         work: impl FnOnce(Self) -> Result<Step>,
     ) -> Result<Step> {
         let recipient = match request.id {
@@ -48,10 +72,19 @@ impl<'a> Flow<'a> {
             Some(_) if app.requires_signed_requests() && !request.is_signed => {
                 Err(Code::SignatureRequired.into())
             }
-            _ => Recipient::choose(&app.sp.acs, &request.acs),
+            // Without its key the app cannot even be told.
+            _ if let Some(Err(error)) = app
+                .settings
+                .signing_key_file
+                .as_ref()
+                .map(|_| idp.keyring.signer(idp, Some(&app), visit.now)) =>
+            {
+                Err(Code::KeyFileUnusable.received(error))
+            }
+            _ => Recipient::choose(&app, &request.acs),
         };
         match recipient {
-            Ok(recipient) => work(Self { idp, visit, app, request, recipient, attempt, token }),
+            Ok(recipient) => work(Self { idp, visit, app, request, recipient, attempt, waiting }),
             Err(refusal) => {
                 events::refuse(idp, Kind::SignIn, &attempt, visit, refusal).map(Step::Refused)
             }
@@ -64,32 +97,30 @@ impl<'a> Flow<'a> {
             return self.refuse(refusal);
         }
         match sessions::current(self.idp, self.visit)? {
+            Some(signed_in) if matches!(self.waiting, Waiting::InSession(_)) => {
+                self.conclude(&signed_in, None)
+            }
             Some(signed_in) if !self.request.force_authn => {
                 self.attempt.step(format!("{} already had a session.", signed_in.user.username));
-                self.conclude(&signed_in)
+                self.conclude(&signed_in, None)
             }
-            None if cookie_may_be_withheld => self.wait(|token, _| Ok(Step::Resume(token))),
+            None if cookie_may_be_withheld => self.wait(None, |token, _| Ok(Step::Resume(token))),
             _ if self.request.is_passive => self.refuse(Code::NoPassive.into()),
             _ => self.ask_for_login(),
         }
     }
 
     /// The caller has made sure that the login is as fresh as the request demands.
-    pub fn conclude(mut self, signed_in: &SignedIn) -> Result<Step> {
+    pub fn conclude(mut self, signed_in: &SignedIn, choice: Option<Choice>) -> Result<Step> {
         self.attempt.user = Some((signed_in.user.id, signed_in.user.username.clone()));
         self.attempt.is_authenticated = true;
         match self.decide(signed_in) {
-            Ok((released, context_class)) => {
-                self.grant(&signed_in.session, released, context_class)
-            }
+            Ok(grant) => self.with_consent(signed_in, grant, choice),
             Err(stop) => self.refuse(stop.into_refusal()?),
         }
     }
 
-    fn decide(
-        &self,
-        SignedIn { user, claim_names, .. }: &SignedIn,
-    ) -> Checked<(Released, &'static str)> {
+    fn decide(&self, SignedIn { user, claim_names, .. }: &SignedIn) -> Checked<Grant> {
         let terms = self.terms()?;
         check_access(&self.app, user)?;
         let released = release(self.idp, &self.app, user, claim_names, terms.format)?;
@@ -105,7 +136,21 @@ impl<'a> Flow<'a> {
                 .received(value)
                 .into());
         }
-        Ok((released, terms.context_class))
+        Ok(Grant {
+            released,
+            context_class: terms.context_class,
+            encrypt_to: self.encryption_certificate()?,
+        })
+    }
+
+    fn encryption_certificate(&self) -> std::result::Result<Option<Certificate>, Refusal> {
+        if !self.app.settings.encrypt {
+            return Ok(None);
+        }
+        let app = trust::with_file_certificates(self.idp, self.app.clone())?;
+        Ok(Some(
+            app.encryption_certificate(self.visit.now).ok_or(Code::EncryptionKeyMissing)?.clone(),
+        ))
     }
 
     /// What can be refused without knowing who the person is, and so before they type a password.

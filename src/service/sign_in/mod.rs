@@ -1,16 +1,17 @@
 //! Signing a person in to an app (Profiles 4.1).
 
 mod answer;
+mod consent;
 mod flow;
 mod pending;
-pub(super) mod trust;
 
+pub use consent::{Choice, ConsentPrompt, decide_consent};
 pub(super) use pending::attempt_of;
 pub use pending::{after_login, ask_again, cancel, resume};
 
 use super::events::{self, Notice, new_attempt};
 use super::login::Prompt;
-use super::{Checked, Idp, Result, Visit, apps};
+use super::{Checked, Delivery, Idp, Result, Visit, apps, trust};
 use crate::crypto::PlainToken;
 use crate::model::app::App;
 use crate::model::endpoint::Binding;
@@ -18,18 +19,15 @@ use crate::model::event::{Attempt, Kind};
 use crate::model::refusal::Code;
 use crate::model::sign_in::SignInRequest;
 use crate::saml::binding;
-use flow::Flow;
+use flow::{Flow, Waiting};
 
 /// What the browser is to do next.
 #[derive(Debug)]
 pub enum Step {
-    /// Post these fields to the app.
-    Post {
-        app_title: String,
-        url: String,
-        fields: Vec<(&'static str, String)>,
-    },
-    Redirect(String),
+    /// Take a message, or just the person, to the app.
+    Send(Delivery),
+    /// Ask whether the app may have the person's details.
+    Consent(ConsentPrompt),
     /// Show the login form.
     LogIn(Prompt),
     /// Come back with a GET: a cross-site POST does not bring the session cookie.
@@ -56,7 +54,7 @@ pub fn receive(idp: &Idp, binding: Binding, parameters: &[u8], visit: &Visit) ->
     let trusted = trust::authn_request(idp, binding, parameters, &mut attempt, visit.now);
     match trusted {
         Ok((app, request, version)) => {
-            Flow::run(idp, visit, app, request, attempt, None, |flow| match version {
+            Flow::run(idp, visit, app, request, attempt, Waiting::No, |flow| match version {
                 Ok(()) => flow.advance(binding == Binding::Post),
                 Err(refusal) => flow.refuse(refusal),
             })
@@ -72,7 +70,7 @@ pub fn launch(idp: &Idp, app_name: &str, query: &[u8], visit: &Visit) -> Result<
     attempt.step("Started at the IdP.");
     match launch_request(idp, app_name, query, &mut attempt) {
         Ok((app, request)) => {
-            Flow::run(idp, visit, app, request, attempt, None, |flow| flow.advance(false))
+            Flow::run(idp, visit, app, request, attempt, Waiting::No, |flow| flow.advance(false))
         }
         Err(stop) => events::refuse(idp, Kind::SignIn, &attempt, visit, stop.into_refusal()?)
             .map(Step::Refused),

@@ -1,16 +1,18 @@
 //! A sign-in that waits for the person, and the ways in which it carries on.
 
-use super::flow::Flow;
+use super::flow::{Flow, Waiting};
 use super::{Step, WayOn};
 use crate::crypto::PlainToken;
 use crate::model::app::App;
 use crate::model::endpoint::{AcsWish, Recipient};
 use crate::model::event::{Attempt, Kind};
 use crate::model::refusal::Code;
+use crate::model::session::Session;
 use crate::model::sign_in::PendingSignIn;
 use crate::service::events::{self, new_attempt};
 use crate::service::login::{FreshLogin, Prompt};
 use crate::service::{Core, Error, Idp, Result, Visit, sessions};
+use crate::store::Db;
 
 /// Carries on with whatever session the browser has.
 pub fn resume(idp: &Idp, token: &PlainToken, visit: &Visit) -> Result<Step> {
@@ -28,7 +30,7 @@ pub fn after_login(
     with_flow(idp, token, &visit, |mut flow| match sessions::current(idp, &visit)? {
         Some(signed_in) => {
             flow.attempt.step(format!("{} logged in with a password.", signed_in.user.username));
-            flow.conclude(&signed_in)
+            flow.conclude(&signed_in, None)
         }
         None => flow.refuse(Code::SessionEnded.into()),
     })
@@ -50,7 +52,7 @@ pub(in crate::service) fn attempt_of(core: &Core, token: Option<&PlainToken>) ->
     pending.flatten().map_or_else(new_attempt, |pending| Ok(pending.attempt))
 }
 
-fn with_flow(
+pub(super) fn with_flow(
     idp: &Idp,
     token: &PlainToken,
     visit: &Visit,
@@ -63,9 +65,14 @@ fn with_flow(
     let is_anothers = pending.answered_session_id.is_some()
         && pending.answered_session_id
             != sessions::current(idp, visit)?.map(|current| current.session.id);
+    let waiting = if pending.answered_session_id.is_some() {
+        Waiting::InSession(token.clone())
+    } else {
+        Waiting::ForLogin(token.clone())
+    };
     match idp.store.read(|db| db.app(&pending.app_id))? {
         Some(app) if !is_anothers => {
-            Flow::run(idp, visit, app, pending.request, pending.attempt, Some(token.clone()), work)
+            Flow::run(idp, visit, app, pending.request, pending.attempt, waiting, work)
         }
         _ => expired(idp, token, None, visit),
     }
@@ -97,7 +104,7 @@ pub(super) fn expired(
 }
 
 fn way_on(app: App) -> WayOn {
-    let acs = Recipient::choose(&app.sp.acs, &AcsWish::default()).ok();
+    let acs = Recipient::choose(&app, &AcsWish::default()).ok();
     let site = acs
         .and_then(|acs| url::Url::parse(acs.url()).ok())
         .map(|url| url.origin().ascii_serialization());
@@ -111,14 +118,27 @@ fn way_on(app: App) -> WayOn {
 impl Flow<'_> {
     pub fn ask_for_login(self) -> Result<Step> {
         let idp = self.idp;
-        self.wait(|token, app| Ok(Step::LogIn(Prompt::new(idp, Some(app), Some(token))?)))
+        self.wait(None, |token, app| Ok(Step::LogIn(Prompt::new(idp, Some(app), Some(token))?)))
     }
 
-    /// Stores the sign-in, unless it is stored already, and gives its token to `next`.
-    pub fn wait(self, next: impl FnOnce(PlainToken, App) -> Result<Step>) -> Result<Step> {
+    /// Stores the sign-in, unless it is stored already, and gives its token to `next`. With a session,
+    /// whose login must have met the request, it is tied to that.
+    pub fn wait(
+        self,
+        session: Option<&Session>,
+        next: impl FnOnce(PlainToken, App) -> Result<Step>,
+    ) -> Result<Step> {
         let Self { idp, visit, app, request, attempt, .. } = self;
-        if let Some(token) = self.token {
-            return next(token, app);
+        let tie = |db: &mut Db, token: &PlainToken| {
+            session.map_or(Ok(true), |session| db.answer_pending(&token.hashed(), &session.id))
+        };
+        if let Some(token) = self.waiting.token() {
+            let is_ours = session.is_none() || idp.store.record(|db| tie(db, token))?;
+            return if is_ours {
+                next(token.clone(), app)
+            } else {
+                expired(idp, token, None, visit)
+            };
         }
         // It names its app, so that there is still a way on when its row is long gone.
         let token =
@@ -137,6 +157,7 @@ impl Flow<'_> {
             let has_room = is_exempt || db.make_room_for_pending(&network, limit, visit.now)?;
             if has_room {
                 db.add_pending(&token.hashed(), &network, &pending)?;
+                tie(db, &token)?;
                 events::save(idp, db, events::waiting(&pending.attempt, visit))?;
             }
             Ok::<_, Error>(has_room)

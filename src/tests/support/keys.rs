@@ -8,13 +8,14 @@ use openssl::x509::X509;
 use crate::clock::Clock;
 use crate::crypto::password::PasswordHash;
 use crate::crypto::signing_key::SigningKey;
+use crate::model::key::KeyType;
 use crate::model::{Secret, Timestamp};
 
 pub static IDP_KEY: LazyLock<SigningKey> = LazyLock::new(|| rsa("idp"));
 pub static SP_KEY: LazyLock<SigningKey> = LazyLock::new(|| rsa("wiki"));
 pub static OTHER_KEY: LazyLock<SigningKey> = LazyLock::new(|| rsa("other"));
 pub static EC_KEY: LazyLock<SigningKey> =
-    LazyLock::new(|| SigningKey::generate_p256("curve", Clock::system().now()).unwrap());
+    LazyLock::new(|| SigningKey::generate(KeyType::P256, "curve", Clock::system().now()).unwrap());
 
 /// Another certificate for [`SP_KEY`], which ran out in 1980.
 pub static EXPIRED_KEY: LazyLock<SigningKey> = LazyLock::new(|| {
@@ -25,7 +26,7 @@ pub static PASSWORD_HASHES: LazyLock<[PasswordHash; 3]> =
     LazyLock::new(|| [(); 3].map(|()| PasswordHash::new(&Secret::new(super::PASSWORD)).unwrap()));
 
 fn rsa(name: &str) -> SigningKey {
-    SigningKey::generate(name, Clock::system().now()).unwrap()
+    SigningKey::generate(KeyType::Rsa2048, name, Clock::system().now()).unwrap()
 }
 
 pub fn private(key: &SigningKey) -> PKey<Private> {

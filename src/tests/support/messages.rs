@@ -37,6 +37,40 @@ pub fn query_of(xml: impl AsRef<[u8]>) -> String {
     encode_form(&[("SAMLRequest", &base64(deflate(xml)))])
 }
 
+pub fn envelope(content: &str) -> String {
+    format!(
+        "<s:Envelope xmlns:s=\"{}\"><s:Header/><s:Body>{content}</s:Body></s:Envelope>",
+        ns::SOAP
+    )
+}
+
+/// An SP's metadata, with an ACS at `/acs`. `more` goes before that.
+pub fn sp_metadata(entity_id: &str, more: &str) -> String {
+    format!(
+        "<EntityDescriptor xmlns='{}' entityID='{entity_id}'><SPSSODescriptor protocolSupportEnumeration='{}'>{more}\
+         <AssertionConsumerService Binding='{POST}' Location='{entity_id}/acs' index='0'/></SPSSODescriptor></EntityDescriptor>",
+        ns::METADATA,
+        ns::PROTOCOL
+    )
+}
+
+pub fn key_descriptor(usage: &str, certificate: &str) -> String {
+    let dsig = ns::DSIG;
+    format!(
+        "<KeyDescriptor {usage}><KeyInfo xmlns='{dsig}'><X509Data><X509Certificate>{certificate}</X509Certificate></X509Data></KeyInfo></KeyDescriptor>"
+    )
+}
+
+/// The message in a URL of ours, whose signature must hold under our key.
+#[track_caller]
+pub fn redirected(url: &str) -> Answer {
+    let (signed, _) = url[url.find("SAMLRe").unwrap()..].split_once("&Signature=").unwrap();
+    assert!(url.ends_with(&query_signature(signed, &super::IDP_KEY)));
+    let (_, encoded) = url::form_urlencoded::parse(signed.as_bytes()).next().unwrap();
+    let deflated = data_encoding::BASE64.decode(encoded.as_bytes()).unwrap();
+    Answer(std::io::read_to_string(flate2::read::DeflateDecoder::new(&deflated[..])).unwrap())
+}
+
 pub fn utf16(text: &str, big_endian: bool) -> Vec<u8> {
     text.encode_utf16()
         .flat_map(|unit| if big_endian { unit.to_be_bytes() } else { unit.to_le_bytes() })
@@ -153,7 +187,14 @@ impl Request {
 
     pub fn query(&self) -> String {
         let relay_state = self.relay_state.iter().map(|text| encode_form(&[("RelayState", text)]));
-        [query_of(self.xml())].into_iter().chain(relay_state).collect::<Vec<_>>().join("&")
+        [query_of(self.xml()).replace(
+            "SAMLRequest",
+            if self.name.ends_with("Response") { "SAMLResponse" } else { "SAMLRequest" },
+        )]
+        .into_iter()
+        .chain(relay_state)
+        .collect::<Vec<_>>()
+        .join("&")
     }
 
     pub fn signed_query(&self, key: &SigningKey, algorithm: &str) -> String {

@@ -4,6 +4,7 @@ mod browser;
 mod forms;
 mod keys;
 mod messages;
+mod peer;
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use tempfile::TempDir;
 pub use browser::{Browser, Page};
 pub use keys::*;
 pub use messages::*;
+pub use peer::{Peer, Received};
 
 use crate::clock::Clock;
 use crate::model::Timestamp;
@@ -104,7 +106,9 @@ impl TestIdp {
         let clock = Clock::new(move || Timestamp::from_millis(shared.load(Ordering::SeqCst)));
 
         let core = Core::open(given.resolve().unwrap()).unwrap();
-        Keyring::unlock(&core).unwrap().offer_first_key(&core, &IDP_KEY, clock.now()).unwrap();
+        let first_key =
+            service::keys::NewKey::of(&Keyring::unlock(&core).unwrap(), &IDP_KEY).unwrap();
+        service::keys::offer_default(&core, &first_key, clock.now()).unwrap();
         let idp = Arc::new(Idp::unlock(core, clock.now()).unwrap());
         let state = Data::new(web::State::new(Arc::clone(&idp), clock, is_demo).unwrap());
         let runtime = Rc::new(Runtime::new().unwrap());

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::app_form::{UNVERIFIED, patch_of, proposed, sp_fields, title_field};
-use super::apps::{open, route_of};
+use super::apps::route_of;
 use crate::model::Invalid;
 use crate::model::app_patch::AppPatch;
 use crate::saml::sp_metadata::SpEntity;
@@ -22,7 +22,7 @@ fn start(cx: &Cx) -> View {
         .tabs(tabs.map(|(label, tail)| (label, format!("/admin/apps/new/{tail}"))), &cx.here)
 }
 
-fn metadata_fields() -> [Field; 2] {
+pub fn metadata_fields() -> [Field; 2] {
     [
         field(
             "metadata",
@@ -30,7 +30,24 @@ fn metadata_fields() -> [Field; 2] {
             "The XML file that the app offers for its SAML settings.",
             Kind::File(".xml,text/xml,application/samlmetadata+xml"),
         ),
-        field("pasted", "Or paste it", "", Kind::Area),
+        field("pasted", "Or its text", "", Kind::Area),
+    ]
+}
+
+pub fn url_fields() -> [Field; 2] {
+    [
+        field(
+            "metadata_url",
+            "Metadata URL",
+            "Fetched now, and again on a schedule, so that the app can change its keys by itself.",
+            Kind::Text,
+        ),
+        field(
+            "metadata_certificates",
+            "Certificate that signs the metadata",
+            "Optional. With one, the metadata must be signed by it.",
+            Kind::Certificates,
+        ),
     ]
 }
 
@@ -42,35 +59,32 @@ fn text<'a>(values: &'a Value, name: &str) -> Option<&'a str> {
     values[name].as_str().filter(|text| !text.trim().is_empty())
 }
 
-fn given_metadata<'a>(cx: &'a Cx, values: &'a Value) -> service::Result<&'a [u8]> {
+pub fn given_metadata<'a>(cx: &'a Cx, values: &'a Value) -> service::Result<&'a [u8]> {
     let given = cx.file("metadata").or(text(values, "pasted").map(str::as_bytes));
     given.ok_or_else(|| Invalid::new("metadata", "choose a file, or paste its text").into())
 }
 
 /// Adds the app, under the title and id in `values` or under ones that suit it.
 fn add(cx: &Cx, values: &Value, mut patch: AppPatch, entity: Option<SpEntity>) -> Page {
-    let display_name = entity.as_ref().and_then(|entity| entity.display_name.as_deref());
-    let entity_id =
-        entity.as_ref().map(|entity| entity.sp.entity_id.as_str()).or(patch.entity_id.as_deref());
-    let hint = text(values, "title")
-        .or(patch.preset.as_deref())
-        .or(display_name)
-        .or(entity_id)
-        .unwrap_or_default();
+    patch.title = text(values, "title").map(str::to_owned);
+    let (own_hint, typed_id) =
+        (patch.title.clone().or(patch.preset.clone()), patch.entity_id.clone());
+    let draft = entity
+        .into_iter()
+        .fold(Draft::load(&cx.idp, patch, None, cx.visit.now)?, Draft::with_metadata);
+    let described = draft
+        .entity()
+        .map(|entity| entity.display_name.clone().unwrap_or_else(|| entity.sp.entity_id.clone()));
+    let hint = own_hint.or(described).or(typed_id).unwrap_or_default();
     let id =
-        text(values, "id").map_or_else(|| apps::free_id(&cx.idp, hint), |id| Ok(id.to_owned()))?;
-    (patch.id, patch.title) = (id.clone(), text(values, "title").map(str::to_owned));
-    let left_out = entity.as_ref().map(|entity| entity.warnings.clone()).unwrap_or_default();
-    apps::add(
-        &cx.idp,
-        &entity.into_iter().fold(Draft::load(&cx.idp, patch, None)?, Draft::with_metadata),
-        &cx.author(),
-    )?;
+        text(values, "id").map_or_else(|| apps::free_id(&cx.idp, &hint), |id| Ok(id.to_owned()))?;
+    let left_out = draft.entity().map(|entity| entity.warnings.clone()).unwrap_or_default();
+    apps::add(&cx.idp, &draft.named(id.clone()), &cx.author())?;
     finished(Done::Added, &id, left_out)
 }
 
 /// What was left out of the metadata can be told only now.
-fn finished(done: Done, id: &str, left_out: Vec<String>) -> Page {
+pub fn finished(done: Done, id: &str, left_out: Vec<String>) -> Page {
     if left_out.is_empty() {
         return done.then(route_of(id));
     }
@@ -80,21 +94,39 @@ fn finished(done: Done, id: &str, left_out: Vec<String>) -> Page {
 }
 
 pub fn from_metadata(cx: &Cx) -> Page {
-    Editor::new("Add the app").fields(metadata_fields()).fields(naming_fields()).run(
-        cx,
-        start(cx),
-        &json!({}),
-        |sent| {
-            let bytes = given_metadata(cx, &sent.values)?;
-            let mut found = parse_metadata(&cx.idp.settings, bytes, None)?;
-            if found.len() == 1 {
-                return add(cx, &sent.values, AppPatch::default(), found.pop());
-            }
-            let upload = uploads::keep(&cx.idp, cx.me.user.id, bytes, cx.visit.now)?;
-            let (view, editor) = chooser(&found, &upload);
-            Ok(editor.show(view, &sent.values).into())
-        },
-    )
+    let which = field("entity_id", "Entity ID", "Only if the URL gives several apps.", Kind::Text);
+    let editor = Editor::new("Add the app")
+        .fields(metadata_fields())
+        .folded("Or fetch it from a URL", url_fields().into_iter().chain([which]));
+    editor.fields(naming_fields()).run(cx, start(cx), &json!({}), |sent| {
+        if text(&sent.values, "metadata_url").is_some() {
+            return add(
+                cx,
+                &sent.values,
+                patch_of(
+                    cx,
+                    "",
+                    &pick(&sent.changed, &["metadata_url", "metadata_certificates", "entity_id"]),
+                    &sent.values,
+                )?,
+                None,
+            );
+        }
+        let bytes = given_metadata(cx, &sent.values)?;
+        let mut found =
+            parse_metadata(&cx.idp.settings, bytes, None).map_err(|error| match error {
+                Error::Invalid(fault) if cx.file("metadata").is_none() => {
+                    Invalid::new("pasted", fault.problem).into()
+                }
+                other => other,
+            })?;
+        if found.len() == 1 {
+            return add(cx, &sent.values, AppPatch::default(), found.pop());
+        }
+        let upload = uploads::keep(&cx.idp, cx.me.user.id, bytes, cx.visit.now)?;
+        let (view, editor) = chooser(&found, &upload);
+        Ok(editor.show(view, &sent.values).into())
+    })
 }
 
 fn chooser(found: &[SpEntity], upload: &str) -> (View, Editor) {
@@ -131,42 +163,6 @@ pub fn from_aggregate(cx: &Cx) -> Page {
         found.retain(|entity| Some(entity.sp.entity_id.as_str()) == chosen);
         add(cx, &sent.values, AppPatch::default(), Some(only_entity(found, chosen, "the file")?))
     })
-}
-
-pub fn replace_metadata(cx: &Cx) -> Page {
-    let (app, view) = open(cx)?;
-    let follow = field(
-        "follow_metadata",
-        "Also replace the endpoints and certificates that were set here",
-        "",
-        Kind::Check,
-    );
-    let has_overrides = app.sp.overridden.as_ref().is_some_and(|parts| !parts.is_empty());
-    let view = view.text("Read the app's endpoints and certificates from its metadata again. Its other settings stay.");
-    Editor::new("Read the metadata")
-        .fields(metadata_fields())
-        .fields(has_overrides.then_some(follow))
-        .run(cx, view, &app.entry(), |sent| {
-            let entity_id = Some(app.sp.entity_id.as_str());
-            let entity = only_entity(
-                parse_metadata(&cx.idp.settings, given_metadata(cx, &sent.values)?, entity_id)?,
-                entity_id,
-                "the metadata",
-            )?;
-            let patch = AppPatch {
-                id: app.id.clone(),
-                follow_metadata: sent.values["follow_metadata"] == true,
-                ..Default::default()
-            };
-            let left_out = entity.warnings.clone();
-            apps::update(
-                &cx.idp,
-                &Draft::load(&cx.idp, patch, None)?.with_metadata(entity),
-                sent.version,
-                &cx.author(),
-            )?;
-            finished(Done::Saved, &app.id, left_out)
-        })
 }
 
 const UNTRIED: &str =
@@ -249,7 +245,7 @@ pub fn by_hand(cx: &Cx) -> Page {
     })
 }
 
-fn pick(values: &Value, keys: &[&str]) -> Value {
+pub fn pick(values: &Value, keys: &[&str]) -> Value {
     Value::Object(
         keys.iter().filter_map(|key| Some(((*key).to_owned(), values.get(key)?.clone()))).collect(),
     )

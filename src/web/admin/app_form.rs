@@ -3,9 +3,11 @@
 use serde_json::{Value, json};
 
 use super::apps::{open, route_of};
+use super::keys::key_options;
 use crate::model::Invalid;
 use crate::model::app::App;
 use crate::model::app_patch::AppPatch;
+use crate::model::attribute::default_rules;
 use crate::model::certificate::Certificate;
 use crate::model::name_id::NameIdFormat;
 use crate::model::user::EVERYONE;
@@ -15,7 +17,7 @@ use crate::web::editor::{Editor, Field, Kind, field, options, to_patch};
 use crate::web::signed_in::{Cx, Done, Page};
 use crate::web::view::{Tone, View};
 
-pub const UNVERIFIED: &str = "The marked values come from a request that was refused. They are unverified, and anyone can send such a request. Check them with the app's own admin. Nothing changes until you save.";
+pub const UNVERIFIED: &str = "The marked values come from a request that was refused. They are unverified, and anyone can send such a request. Check them with the app's own admin. If one replaces an old value, remove that. Nothing changes until you save.";
 
 /// Keys that are edited on the page of attributes.
 const ATTRIBUTE_KEYS: [&str; 1] = ["allowed_name_id_formats"];
@@ -30,7 +32,12 @@ pub fn page_for(values: &Value) -> &'static str {
 }
 
 pub fn title_field() -> Field {
-    field("title", "Title", "What people see on the login page.", Kind::Text)
+    field(
+        "title",
+        "Title",
+        "What people see on the login page. Empty, the metadata or the id gives one.",
+        Kind::Text,
+    )
 }
 
 pub fn sp_fields() -> [Field; 4] {
@@ -122,16 +129,32 @@ pub fn settings(cx: &Cx) -> Page {
         ("response", "The response"),
         ("assertion", "The assertion"),
     ]);
+    let hashes = options([
+        ("sha256", "SHA-256"),
+        ("sha384", "SHA-384"),
+        ("sha512", "SHA-512"),
+        ("sha1", "SHA-1"),
+    ]);
+    let ciphers = options([
+        ("aes256-gcm", "AES-256-GCM"),
+        ("aes128-gcm", "AES-128-GCM"),
+        ("aes256-cbc", "AES-256-CBC"),
+        ("aes128-cbc", "AES-128-CBC"),
+    ]);
+    let transports = options([
+        ("rsa-oaep-mgf1p", "RSA-OAEP-MGF1P"),
+        ("rsa-oaep-mgf1p-sha256", "RSA-OAEP-MGF1P with SHA-256"),
+        ("rsa-oaep", "RSA-OAEP 1.1 with SHA-256"),
+        ("rsa-oaep-sha1", "RSA-OAEP 1.1 with SHA-1"),
+    ]);
     let editor = Editor::new("Save")
         .fields([title_field(), field("enabled", "Enabled", "", Kind::Check)])
         .section(
             "Access",
-            [field(
-                "allowed_roles",
-                "Who may use it",
-                "With nothing ticked, nobody may.",
-                Kind::Checks(roles),
-            )],
+            [
+            field("allowed_roles", "Who may use it", "With nothing ticked, nobody may.", Kind::Checks(roles)),
+            field("consent", "Ask people before their details are sent", "They accept once or for good, or decline.", Kind::Check),
+        ],
         )
         .section("The app's addresses and keys", sp_fields())
         .folded(
@@ -149,8 +172,8 @@ pub fn settings(cx: &Cx) -> Page {
                     "A signature that is there is always checked.",
                     Kind::Select(must_sign),
                 ),
-                field(
-                    "allow_sha1",
+                field("sp_certificate_file", "Its certificate, as a file", "In the certs folder, and read at each use. It counts besides those above.", Kind::Text),
+            field("allow_sha1",
                     "Accept SHA-1 signatures",
                     "Many SP libraries still send them.",
                     Kind::Check,
@@ -163,9 +186,22 @@ pub fn settings(cx: &Cx) -> Page {
                 ),
             ],
         )
-        .folded(
-            "Starting and failing",
-            [
+        .folded("Our key for this app", [
+            field("signing_key", "Key", "", key_options(cx, None)?),
+            field("signature_hash", "Hash", "SHA-1 is only for an app that can do no better.", Kind::Select(hashes)),
+            field("next_signing_key", "Next key", "", key_options(cx, Some("None planned"))?),
+            field("next_signing_key_at", "Move to it at", "A date and time in UTC, such as 2027-03-01 06:00.", Kind::Text),
+            field("signing_key_file", "Or a key file", "A .pfx or PEM file in the certs folder, with key and certificate. It is read at each use.", Kind::Text),
+            field("signing_key_password", "The file's password", "Empty keeps the one that is stored.", Kind::Password("off")),
+        ])
+        .folded("Encryption", [
+            field("encrypt", "Encrypt assertions", "With no usable key, sign-ins are refused.", Kind::Check),
+            field("encryption_cipher", "Cipher", "CBC is only for old apps.", Kind::Select(ciphers)),
+            field("key_transport", "Key transport", "Nearly every app takes the first.", Kind::Select(transports)),
+            field("encryption_certificates", "Encryption certificates", "Empty, a signing certificate that was given here serves.", Kind::Certificates),
+        ])
+        .folded("Starting and failing", [
+            field("allow_redirect_responses", "Allow responses by Redirect", "The SAML profile forbids it: the assertion ends up in history and logs.", Kind::Check),
                 field(
                     "allow_idp_initiated",
                     "Sign-in may start here",
@@ -186,9 +222,7 @@ pub fn settings(cx: &Cx) -> Page {
                 ),
             ],
         )
-        .folded(
-            "Logout",
-            [field(
+        .folded("Logout", [field("allow_unsigned_logout", "Accept unsigned logout requests", "Such a request ends only the session of the browser that carries it.", Kind::Check),field(
                 "slo",
                 "Logout endpoints",
                 "Where the app takes logout messages.",
@@ -251,10 +285,32 @@ pub fn attributes(cx: &Cx) -> Page {
             [(String::new(), first.to_owned())].into_iter().chain(more).chain(fields.clone()),
         ))
     };
+    let claim_names = properties::list(&cx.idp)?
+        .into_iter()
+        .filter_map(|p| Some((p.key, p.claim_name?)))
+        .collect();
+    let defaults = if app.settings.pairwise {
+        Vec::new()
+    } else {
+        default_rules(&claim_names, app.settings.join_roles.as_ref())
+    };
     let formats = options(NameIdFormat::ALL.map(|format| (json!(format), format.label())));
     let rule = vec![
         field("name", "Name", "", Kind::Text),
-        field("from", "Value from", "", sources("A constant or a template", &[("roles", "Roles")])),
+        field(
+            "from",
+            "Value from",
+            "",
+            sources(
+                "A constant or template, under More",
+                &[
+                    ("roles", "Roles"),
+                    ("subject_id", "subject-id"),
+                    ("pairwise_id", "pairwise-id"),
+                    ("targeted_id", "eduPersonTargetedID"),
+                ],
+            ),
+        ),
     ];
     let more = vec![
         field("value", "Constant", "One value on each line.", Kind::Lines),
@@ -280,10 +336,10 @@ pub fn attributes(cx: &Cx) -> Page {
             "attributes",
             "Its own attributes",
             "Otherwise it gets the id, username, roles and email, and each profile property that has a claim name.",
-            Kind::Optional("Choose the attributes for this app", Box::new(Kind::Rows("attribute", rule, more))),
+            Kind::Optional("Choose the attributes for this app", json!(defaults), Box::new(Kind::Rows("attribute", rule, more))),
         )])
         .folded("Rarely needed", [
-            field("allowed_name_id_formats", "Formats that it may ask for", "Otherwise all; or if pairwise, persistent and transient.", Kind::Optional("Limit the NameID formats", Box::new(Kind::Checks(formats)))),
+            field("allowed_name_id_formats", "Formats that it may ask for", "Otherwise all; or if pairwise, persistent and transient.", Kind::Optional("Limit the NameID formats", json!(app.name_id_formats()), Box::new(Kind::Checks(formats)))),
             field("join_roles", "Join the default role claim with", "Empty, each role is a value of its own.", Kind::Exact),
             field("kerberos_realm", "Kerberos realm", "Empty, it is our host name in capitals.", Kind::Text),
         ]);
@@ -304,8 +360,12 @@ fn edit(cx: &Cx, app: &App, view: View, editor: Editor) -> Page {
         None => (view, editor),
     };
     editor.run(cx, view, &app.entry(), |sent| {
-        let draft =
-            Draft::load(&cx.idp, patch_of(cx, &app.id, &sent.changed, &sent.values)?, None)?;
+        let draft = Draft::load(
+            &cx.idp,
+            patch_of(cx, &app.id, &sent.changed, &sent.values)?,
+            None,
+            cx.visit.now,
+        )?;
         apps::update(&cx.idp, &draft, sent.version, &cx.author())?;
         Done::Saved.then(if cx.here.ends_with("attributes") {
             cx.here.clone()

@@ -5,7 +5,7 @@ use crate::model::app::App;
 use crate::model::app_patch::AppPatch;
 use crate::model::text::fold;
 use crate::service::app_draft::Draft;
-use crate::service::{self, apps, metadata};
+use crate::service::{self, apps, metadata, metadata_fetch};
 use crate::settings::routes;
 use crate::web::editor::{Editor, Kind, field};
 use crate::web::signed_in::{Cx, Done, Outcome, Page};
@@ -33,6 +33,14 @@ pub fn open(cx: &Cx) -> service::Result<(App, View)> {
     Ok((app, view))
 }
 
+fn access(app: &App) -> String {
+    match app.settings.allowed_roles.as_slice() {
+        [] => "Nobody".to_owned(),
+        roles if app.named_roles().count() < roles.len() => "Everyone".to_owned(),
+        roles => roles.join(", "),
+    }
+}
+
 pub fn list(cx: &Cx) -> Page {
     let (search, after) = (fold(cx.query.text("q")), cx.query.text("after"));
     let mut all = apps::list(&cx.idp)?;
@@ -55,11 +63,7 @@ pub fn list(cx: &Cx) -> Page {
         .fields([field("q", "Title, id or entity ID", "", Kind::Text)])
         .show_as_filter(view, &cx.query);
     let row = |app: App| {
-        let access = if app.named_roles().count() < app.settings.allowed_roles.len() {
-            "Everyone".to_owned()
-        } else {
-            app.settings.allowed_roles.join(", ")
-        };
+        let access = access(&app);
         [
             Cell::link(&app.title, route_of(&app.id)).note(&app.id),
             Cell::code(app.sp.entity_id),
@@ -83,8 +87,22 @@ pub fn list(cx: &Cx) -> Page {
 
 pub fn show(cx: &Cx) -> Page {
     let (app, view) = open(cx)?;
-    let (ours, url, here) =
-        (metadata::describe(&cx.idp, Some(&app))?, &cx.idp.settings.public_url, route_of(&app.id));
+    let (url, here) = (&cx.idp.settings.public_url, route_of(&app.id));
+    let ours = match metadata::describe(&cx.idp, Some(&app), cx.visit.now) {
+        Err(service::Error::Invalid(fault)) => {
+            return Ok(view
+                .notice(Tone::Bad, format!("Nobody can sign in to it. Mend its settings: {fault}."))
+                .into());
+        }
+        ours => ours?,
+    };
+    let stale = app
+        .settings
+        .metadata_url
+        .as_ref()
+        .map(|_| metadata_fetch::state(&cx.idp, &app))
+        .transpose()?
+        .and_then(|state| state.problem);
     let summary = ours.certificate.summary();
     let own = |route: &str| format!("{}/{}", url.to(route), app.id);
     let mut for_the_sp = vec![
@@ -95,15 +113,19 @@ pub fn show(cx: &Cx) -> Page {
     for_the_sp
         .extend(app.settings.allow_idp_initiated.then(|| ("Launch URL", own(routes::LAUNCH))));
     for_the_sp.extend([
-        ("Logout URL", url.to(routes::LOGOUT)),
+        ("Single logout URL", ours.logout_url),
+        ("Logout URL, for a plain link", url.to(routes::LOGOUT)),
         ("Change-password URL", url.to(routes::PASSWORD)),
         ("SHA-256 fingerprint", summary.sha256),
         ("SHA-1 fingerprint", summary.sha1),
         ("Certificate", ours.certificate.pem()),
     ]);
 
-    let mut facts =
-        vec![("State", Cell::enabled(app.enabled)), ("Entity ID", Cell::code(&app.sp.entity_id))];
+    let mut facts = vec![
+        ("State", Cell::enabled(app.enabled)),
+        ("Who may use it", Cell::link(access(&app), format!("{here}/settings"))),
+        ("Entity ID", Cell::code(&app.sp.entity_id)),
+    ];
     facts.extend(
         app.sp.acs.iter().map(|acs| ("ACS", Cell::code(&acs.url).note(acs.binding.name()))),
     );
@@ -132,7 +154,16 @@ pub fn show(cx: &Cx) -> Page {
         format!("{here}/enabled?to={}", !app.enabled),
     );
     Ok(view
+        .notices(
+            Tone::Bad,
+            stale.map(|problem| format!("Its metadata was not refreshed: {problem}.")),
+        )
         .notices(Tone::Warn, app.warnings(cx.visit.now))
+        .notices(
+            Tone::Plain,
+            (cx.query.text("done") == "added" && access(&app) == "Everyone")
+                .then_some("Everyone may use it. To limit it to some roles, open Settings."),
+        )
         .heading("Give these to the app")
         .text("Most apps need only the metadata URL or file.")
         .copyable(for_the_sp)
@@ -148,7 +179,7 @@ pub fn show(cx: &Cx) -> Page {
 
 pub fn download_metadata(cx: &Cx) -> Page {
     let app = apps::find(&cx.idp, &cx.id)?;
-    let bytes = metadata::publish(&cx.idp, Some(&app))?.into_bytes();
+    let bytes = metadata::publish(&cx.idp, Some(&app), cx.visit.now)?.into_bytes();
     Ok(Outcome::Download {
         name: format!("{}-idp-metadata.xml", app.id),
         content_type: "application/samlmetadata+xml",
@@ -158,7 +189,8 @@ pub fn download_metadata(cx: &Cx) -> Page {
 
 pub fn download_certificate(cx: &Cx) -> Page {
     let app = apps::find(&cx.idp, &cx.id)?;
-    let bytes = metadata::describe(&cx.idp, Some(&app))?.certificate.pem().into_bytes();
+    let bytes =
+        metadata::describe(&cx.idp, Some(&app), cx.visit.now)?.certificate.pem().into_bytes();
     Ok(Outcome::Download {
         name: format!("{}-idp-certificate.pem", app.id),
         content_type: "application/x-pem-file",
@@ -173,7 +205,7 @@ pub fn set_enabled(cx: &Cx) -> Page {
         enabled: Some(cx.query.text("to") == "true"),
         ..Default::default()
     };
-    apps::update(&cx.idp, &Draft::load(&cx.idp, patch, None)?, None, &cx.author())?;
+    apps::update(&cx.idp, &Draft::load(&cx.idp, patch, None, cx.visit.now)?, None, &cx.author())?;
     Done::Saved.then(route_of(&id))
 }
 

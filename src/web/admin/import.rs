@@ -108,7 +108,7 @@ pub fn run(cx: &Cx) -> Page {
         }
         return Ok(Outcome::Go(cx.here.clone()));
     }
-    let mut view = View::new("Importing users").under("Users", "/admin/users");
+    let mut view = View::new("Import of users").under("Users", "/admin/users");
     let onward = [Link::new("Go to the users", "/admin/users").primary()];
     Ok(match user_import::progress(&cx.idp, &cx.id, cx.visit.now)? {
         Progress::Working { done, total, .. } => {

@@ -89,6 +89,7 @@ fn filter_of(cx: &Cx) -> service::Result<EventFilter> {
         since: day("since"),
         until: day("until").map(|day| day + days(1)),
         after: query.text("after").parse().ok(),
+        is_brief: true,
     })
 }
 
@@ -103,8 +104,9 @@ fn badge(event: &Event) -> Cell {
 fn headline(event: &Event) -> &'static str {
     match (Code::from_name(&event.code), event.outcome, event.kind) {
         (Some(code), ..) => code.explanation(),
-        (_, Outcome::Waiting, _) => "The person was asked to log in.",
+        (_, Outcome::Waiting, _) => "The person was asked to log in, or for consent.",
         (_, _, EventKind::SignIn) => "Signed in to the app.",
+        (_, _, EventKind::Logout) => "Signed out.",
         (_, _, EventKind::Login) => "Logged in.",
         (_, _, EventKind::Artifact) => "The app resolved its artifact.",
     }
@@ -112,10 +114,20 @@ fn headline(event: &Event) -> &'static str {
 
 pub fn show(cx: &Cx) -> Page {
     let findings = inspector::attempt(&cx.idp, &cx.id)?;
-    // The last refusal, unless the attempt went on to succeed.
+    // How it ended; but in a logout, one app's success does not hide another's failure.
+    let is_open_fault = |finding: &&Finding| {
+        let Event { kind, outcome, app_id, id, .. } = &finding.event;
+        let is_mended = findings.iter().any(|other| {
+            other.event.id > *id
+                && other.event.outcome == Outcome::Success
+                && other.event.app_id == *app_id
+        });
+        *kind == EventKind::Logout && *outcome == Outcome::Refused && !is_mended
+    };
     let last = findings
         .iter()
-        .rfind(|finding| finding.event.outcome != Outcome::Waiting)
+        .rfind(is_open_fault)
+        .or(findings.iter().rfind(|finding| finding.event.outcome != Outcome::Waiting))
         .or(findings.last());
     let Some(last @ Finding { event, .. }) = last else {
         return Err(Error::NotFound("such attempt".to_owned()));
@@ -187,6 +199,7 @@ fn diagnosis(Finding { event, observations, proposal }: &Finding, code: Code) ->
         "explanation": code.explanation(),
         "why": code.why(),
         "remedy": code.remedy(),
+        "labels": if code == Code::AccessDenied { ["Allowed roles", "The user's roles"] } else { ["Expected", "What arrived"] },
         "has_facts": !detail.expected.is_empty() || detail.received.is_some(),
         "expected": Vec::from_iter(detail.expected.iter().map(|text| printable(text))),
         "received": detail.received.as_deref().map(printable),
@@ -200,19 +213,23 @@ fn steps(findings: &[Finding]) -> Vec<serde_json::Value> {
     let (mut listed, mut before): (Vec<_>, &[String]) = (Vec::new(), &[]);
     for Finding { event, .. } in findings {
         let shared = event.detail.steps.iter().zip(before).take_while(|(a, b)| a == b).count();
-        listed.extend(
-            event.detail.steps[shared..]
-                .iter()
-                .map(|text| json!({ "text": text, "tone": "plain", "time": null })),
-        );
+        let step = |text: &String| json!({ "text": text, "tone": "plain", "time": null });
+        // A refusal is decided before it is sent.
+        let (sent, led_up): (Vec<_>, Vec<_>) = event.detail.steps[shared..]
+            .iter()
+            .partition(|text| event.outcome == Outcome::Refused && text.starts_with("Sent "));
+        listed.extend(led_up.into_iter().map(step));
         let tone = match event.outcome {
             Outcome::Success => Tone::Good,
             Outcome::Refused => Tone::Bad,
             Outcome::Waiting => Tone::Warn,
         };
-        listed.push(
-            json!({ "text": headline(event), "tone": tone, "time": event.at.format("%H:%M:%S") }),
-        );
+        if (event.kind, event.outcome) != (EventKind::Login, Outcome::Success)
+            || event.app_id.is_none()
+        {
+            listed.push(json!({ "text": headline(event), "tone": tone, "time": event.at.format("%H:%M:%S") }));
+        }
+        listed.extend(sent.into_iter().map(step));
         before = &event.detail.steps;
     }
     listed

@@ -2,11 +2,14 @@
 
 mod app_add;
 mod app_form;
+mod app_metadata;
 mod apps;
 mod audit;
 mod import;
 mod inspector;
+mod keys;
 mod login_page;
+mod organisation;
 mod overview;
 mod preview;
 mod properties;
@@ -32,6 +35,8 @@ pub const NAVIGATION: &[(&str, &str)] = &[
     ("Users", "/admin/users"),
     ("Roles", "/admin/roles"),
     ("Profile properties", "/admin/properties"),
+    ("Signing keys", "/admin/keys"),
+    ("Our metadata", "/admin/metadata"),
     ("Login page", "/admin/login-page"),
     ("Tasks", "/admin/tasks"),
     ("Audit log", "/admin/audit"),
@@ -55,7 +60,8 @@ pub const ROUTES: &[Route] = &[
     Route::page("/admin/apps/{id}", apps::show),
     Route::form("/admin/apps/{id}/settings", app_form::settings),
     Route::form("/admin/apps/{id}/attributes", app_form::attributes),
-    Route::form("/admin/apps/{id}/metadata", app_add::replace_metadata).taking(metadata_size),
+    Route::form("/admin/apps/{id}/metadata", app_metadata::edit).taking(metadata_size),
+    Route::action("/admin/apps/{id}/metadata/refresh", app_metadata::refresh),
     Route::form("/admin/apps/{id}/login-page", login_page::of_app),
     Route::page("/admin/apps/{id}/preview", preview::show),
     Route::page("/admin/apps/{id}/idp-metadata.xml", apps::download_metadata),
@@ -80,6 +86,14 @@ pub const ROUTES: &[Route] = &[
     Route::form("/admin/properties", properties::list),
     Route::form("/admin/properties/{id}", properties::edit),
     Route::form("/admin/properties/{id}/delete", properties::delete),
+    Route::page("/admin/keys", keys::list),
+    Route::form("/admin/keys/new/generate", keys::generate),
+    Route::form("/admin/keys/new/import", keys::import),
+    Route::form("/admin/keys/{id}", keys::show),
+    Route::page("/admin/keys/{id}/certificate.pem", keys::download),
+    Route::form("/admin/keys/{id}/published", keys::set_published),
+    Route::form("/admin/keys/{id}/delete", keys::delete),
+    Route::form("/admin/metadata", organisation::edit),
     Route::form("/admin/login-page", login_page::of_site),
     Route::page("/admin/tasks", tasks::list),
     Route::form("/admin/tasks/{id}", tasks::edit),

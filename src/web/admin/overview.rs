@@ -39,18 +39,18 @@ pub fn show(cx: &Cx) -> Page {
         |Concern { about, text }| match about {
             Subject::App(id) => [Cell::link(text, format!("/admin/apps/{id}"))],
             Subject::Task(name) => [Cell::link(text, format!("/admin/tasks/{name}"))],
-            Subject::Keys => [Cell::from(text)],
+            Subject::Keys => [Cell::link(text, "/admin/keys")],
         },
     );
     Ok(View::new("Overview")
         .action(Link::new("Add an app", "/admin/apps/new/metadata").primary())
         .block("tiles", json!({ "tiles": figures, "are_figures": true }))
-        .heading("Sign-ins and failures by day")
-        .block("chart", chart(&overview.days))
-        .heading("Needs attention")
+                .heading("Needs attention")
         .table(["Concern"], concerns, "Nothing does: no certificate is about to expire, no task is failing, and no app uses SHA-1.")
         .with(more, |view, count| view.text(format!("And {count} more.")))
-        .into())
+        .heading("Sign-ins and failures by day")
+.block("chart", chart(&overview.days))
+.into())
 }
 
 fn grouped(number: i64) -> String {

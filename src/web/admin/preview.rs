@@ -1,6 +1,7 @@
 //! What an app would be sent about a user.
 
 use super::apps::open;
+use crate::model::attribute::AttributeRule;
 use crate::model::event::Released;
 use crate::saml::xml::indented;
 use crate::service::preview::Preview;
@@ -51,6 +52,23 @@ pub fn show(cx: &Cx) -> Page {
     let view = released(
         view.notices(Tone::Warn, obstacle).heading("What would be sent"),
         &preview.released,
+    );
+    let is_unsent = |rule: &&AttributeRule| {
+        preview.released.attributes.iter().all(|attribute| attribute.name != rule.name)
+    };
+    let unsent: Vec<&str> = app
+        .settings
+        .attributes
+        .iter()
+        .flatten()
+        .filter(is_unsent)
+        .map(|rule| rule.name.as_str())
+        .collect();
+    let view = view.notices(
+        Tone::Plain,
+        (!unsent.is_empty()).then(|| {
+            format!("Not sent, since this user has no value for them: {}.", unsent.join(", "))
+        }),
     );
     Ok(view
         .code(

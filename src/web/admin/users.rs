@@ -6,12 +6,12 @@ use super::{FETCH, confirm, paged};
 use crate::model::audit::{json, version_of};
 use crate::model::user::{User, UserPatch};
 use crate::service::users::{self, UserFilter};
-use crate::service::{self, properties, sessions};
+use crate::service::{self, logout, properties, sessions};
 use crate::web::account::{
     new_password, new_password_fields, profile_field, profile_of, secret, session_table,
     with_profile,
 };
-use crate::web::editor::{Editor, Kind, field, options, to_patch};
+use crate::web::editor::{Editor, Field, Kind, field, options, to_patch};
 use crate::web::signed_in::{Cx, Done, Page};
 use crate::web::view::{Cell, Link, Tone, View};
 
@@ -83,7 +83,7 @@ pub fn list(cx: &Cx) -> Page {
     )
 }
 
-fn editor(cx: &Cx, submit: &str) -> service::Result<Editor> {
+fn editor(cx: &Cx, submit: &str, password: Option<Field>) -> service::Result<Editor> {
     let roles =
         options(properties::role_names(&cx.idp)?.into_iter().map(|role| (role.clone(), role)));
     Ok(Editor::new(submit)
@@ -94,6 +94,7 @@ fn editor(cx: &Cx, submit: &str) -> service::Result<Editor> {
             field("admin", "Admin", "May use this console, and so change anything.", Kind::Check),
             field("roles", "Roles", "Add new ones under Roles.", Kind::Checks(roles)),
         ])
+        .fields(password)
         .section("Profile", properties::list(&cx.idp)?.iter().map(profile_field)))
 }
 
@@ -113,26 +114,21 @@ pub fn add(cx: &Cx) -> Page {
         Kind::Password("new-password"),
     );
     let view = View::new("Add a user").under("Users", "/admin/users");
-    editor(cx, "Add the user")?.fields([password]).run(
-        cx,
-        view,
-        &json!({ "enabled": true }),
-        |sent| {
-            let mut patch = patch_of(json!({ "username": "" }), &sent.values)?;
-            patch.password = Some(secret(&sent.values, "password"))
-                .filter(|password| !password.expose().is_empty());
-            patch.password.iter().try_for_each(|password| {
-                users::check_strength(&cx.idp, password, &patch.username, patch.email.as_deref())
-            })?;
-            Done::Added.then(route_of(&users::add(&cx.idp, &patch, &cx.author())?))
-        },
-    )
+    editor(cx, "Add the user", Some(password))?.run(cx, view, &json!({ "enabled": true }), |sent| {
+        let mut patch = patch_of(json!({ "username": "" }), &sent.values)?;
+        patch.password =
+            Some(secret(&sent.values, "password")).filter(|password| !password.expose().is_empty());
+        patch.password.iter().try_for_each(|password| {
+            users::check_strength(&cx.idp, password, &patch.username, patch.email.as_deref())
+        })?;
+        Done::Added.then(route_of(&users::add(&cx.idp, &patch, &cx.author())?))
+    })
 }
 
 pub fn edit(cx: &Cx) -> Page {
     let (user, view) = open(cx)?;
     let record = with_profile(json(&user), &user);
-    editor(cx, "Save")?.run(cx, view, &record, |sent| {
+    editor(cx, "Save", None)?.run(cx, view, &record, |sent| {
         let patch = patch_of(json!({ "id": user.id, "username": user.username }), &sent.changed)?;
         // The form's record is the user's with its profile spread out, so it has a version of its own.
         let is_current = sent.version == Some(&version_of(&record));
@@ -175,8 +171,14 @@ pub fn sessions(cx: &Cx) -> Page {
 
 pub fn end_sessions(cx: &Cx) -> Page {
     let user = users::find(&cx.idp, &cx.id)?;
-    sessions::end_by_handle(&cx.idp, &user, cx.query.get("session"), &cx.author())?;
-    Done::Ended.then(route_of(&user) + "/sessions")
+    let Some(reference) =
+        sessions::end_by_handle(&cx.idp, &user, cx.query.get("session"), &cx.author())?
+    else {
+        return Done::Ended.then(route_of(&user) + "/sessions");
+    };
+    // The inspector then shows which apps were told.
+    logout::tell_by_soap(&cx.idp, Some(&reference), cx.visit.now)?;
+    Done::Ended.then(format!("/admin/sign-ins/{reference}"))
 }
 
 pub fn delete(cx: &Cx) -> Page {

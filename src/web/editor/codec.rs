@@ -48,8 +48,10 @@ pub fn fill(kind: &Kind, name: &str, value: &Value, form: &mut Form) {
                 });
             }
         }
-        Kind::Optional(..) if *value == "default" || value.is_null() => {}
-        Kind::Optional(_, inner) => {
+        Kind::Optional(_, start, inner) if *value == "default" || value.is_null() => {
+            fill(inner, name, start, form)
+        }
+        Kind::Optional(_, _, inner) => {
             form.push(&format!("{name}-own"), "on");
             fill(inner, name, value, form);
         }
@@ -113,7 +115,7 @@ fn read(kind: &Kind, name: &str, form: &Form) -> Result<Value, Invalid> {
             rows.map(|row| read_row(&row, main.iter().chain(more), form))
                 .collect::<Result<_, _>>()?
         }
-        Kind::Optional(_, inner) if form.get(&format!("{name}-own")).is_some() => {
+        Kind::Optional(_, _, inner) if form.get(&format!("{name}-own")).is_some() => {
             read(inner, name, form)?
         }
         Kind::Optional(..) => "default".into(),

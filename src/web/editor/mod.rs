@@ -46,8 +46,8 @@ pub enum Kind {
     Checks(Vec<(Value, String)>),
     /// A list of records, each called by this noun. The second list of fields is folded away.
     Rows(&'static str, Vec<Field>, Vec<Field>),
-    /// `"default"`, unless a box with this label is ticked.
-    Optional(&'static str, Box<Kind>),
+    /// `"default"`, unless a box with this label is ticked. Ticking it starts from the given value.
+    Optional(&'static str, Value, Box<Kind>),
 }
 
 pub fn field(name: &str, label: &str, help: &str, kind: Kind) -> Field {
@@ -163,6 +163,16 @@ impl Editor {
             shown[key] = value.clone();
         }
         let mut form = self.fill(&shown);
+        for (key, rows) in
+            self.proposed.iter().filter_map(|(key, value)| Some((key, value.as_array()?)))
+        {
+            let is_new = |row: &Value| {
+                row.is_object() && !record[key].as_array().is_some_and(|known| known.contains(row))
+            };
+            (0..rows.len())
+                .filter(|&place| is_new(&rows[place]))
+                .for_each(|place| form.push(&format!("{key}.{place}.proposed"), ""));
+        }
         form.push("version", version_of(record));
         view.block("form", self.draw(&form, None))
     }

@@ -22,7 +22,14 @@ impl Editor {
                 } else {
                     format!(" ({part})")
                 };
-                format!("{}{part}: {}.", field.label, fault.problem)
+                // A problem that starts with its verb reads on from the label.
+                let verbs = [
+                    "must ", "is ", "has ", "holds ", "needs ", "takes ", "was ", "does ",
+                    "cannot ", "gives ", "belongs ",
+                ];
+                let joint =
+                    if verbs.iter().any(|verb| fault.problem.starts_with(verb)) { "" } else { ":" };
+                format!("{}{part}{joint} {}.", field.label, fault.problem)
             }
             None => sentence(&fault.problem),
         });
@@ -100,7 +107,7 @@ fn draw(field: &Field, kind: &Kind, name: &str, form: &Form) -> Value {
                     )
                 };
                 let is_removed = form.get(&format!("{row}.remove")).is_some();
-                json!({ "name": row, "noun": noun, "main": cells(main), "more": cells(more), "is_open": !is_blank(row, more.iter(), form), "is_removed": is_removed })
+                json!({ "name": row, "noun": noun, "main": cells(main), "more": cells(more), "is_open": !is_blank(row, more.iter(), form), "is_removed": is_removed, "is_proposed": form.get(&format!("{row}.proposed")).is_some() })
             };
             let mut names = row_names(name, form);
             let next = names
@@ -114,7 +121,7 @@ fn draw(field: &Field, kind: &Kind, name: &str, form: &Form) -> Value {
                 json!({ "rows": rows, "noun": noun, "next": next, "blank": row(&format!("{name}.{next}")), "pattern": row(&format!("{name}.{NEW_ROW}")) }),
             )
         }
-        Kind::Optional(label, inner) => {
+        Kind::Optional(label, _, inner) => {
             let is_checked = form.get(&format!("{name}-own")).is_some();
             (
                 "optional",

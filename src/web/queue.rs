@@ -1,4 +1,4 @@
-//! A cap on password hashes at once, with a bounded queue behind it.
+//! A cap on costly work at once, with a bounded queue behind it.
 
 use std::sync::Arc;
 
@@ -7,18 +7,18 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::error::Error;
 
-pub struct HashQueue {
+pub struct Queue {
     places: Arc<Semaphore>,
     turns: Arc<Semaphore>,
 }
 
-/// Move it into the hashing closure: a client that hangs up must not free it while the hash runs.
+/// Move it into the closure that works: a client that hangs up must not free it meanwhile.
 pub struct Turn {
     _place: OwnedSemaphorePermit,
     _turn: OwnedSemaphorePermit,
 }
 
-impl HashQueue {
+impl Queue {
     pub fn new(at_once: usize, waiting: usize) -> Self {
         Self {
             places: Arc::new(Semaphore::new(at_once + waiting)),

@@ -1,0 +1,26 @@
+//! The consent that people have given for good.
+
+use super::{Core, Result, account};
+use crate::model::Timestamp;
+use crate::model::app::App;
+use crate::model::user::User;
+
+/// Each app, and when.
+pub fn list(core: &Core, user: &User) -> Result<Vec<(App, Timestamp)>> {
+    core.store.read(|db| {
+        let mut given = Vec::new();
+        for (id, at) in db.consents_of(user.id)? {
+            given.extend(db.app(&id)?.map(|app| (app, at)));
+        }
+        Ok(given)
+    })
+}
+
+pub fn withdraw(core: &Core, user: &User, app_id: &str, now: Timestamp) -> Result<()> {
+    core.change(&account::author(user, now), |changes| {
+        if changes.db.delete_consent(user.id, app_id)? {
+            changes.note_act("withdraw consent from", "app", app_id);
+        }
+        Ok(())
+    })
+}

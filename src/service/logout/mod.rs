@@ -1,0 +1,164 @@
+//! Single logout (Profiles 4.4). Our own session always ends first, and in the same transaction the
+//! apps that are to be told are written down.
+
+mod back_channel;
+mod browser;
+mod receive;
+
+pub use back_channel::tell_by_soap;
+pub use browser::{Standing, Told, finish, standing, start_here, tell_by_browser};
+pub use receive::{receive, receive_soap};
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use super::events::{self, Notice};
+use super::{Core, Delivery, Result};
+use crate::crypto::{self, PlainToken};
+use crate::model::app::App;
+use crate::model::endpoint::Binding;
+use crate::model::event::{Attempt, Event, Kind};
+use crate::model::logout::{LogoutNotice, Progress, Subject};
+use crate::model::refusal::{Code, Refusal};
+use crate::model::{Timestamp, minutes};
+use crate::store::Db;
+
+/// How long a browser can follow a logout.
+const LIFETIME: Duration = minutes(15);
+const FRONT_CHANNEL: [Binding; 2] = [Binding::Redirect, Binding::Post];
+
+/// What the browser is to do next.
+#[derive(Debug)]
+pub enum Step {
+    /// Go to the page that tells the other apps.
+    Follow(PlainToken),
+    Send(Delivery),
+    /// Come back with this query in a GET, which brings the session cookie.
+    Again(String),
+    /// The end, with nowhere else to go.
+    Done(Standing),
+    /// An app's answer was taken: its title, and whether it confirmed.
+    Answered(String, bool),
+    Refused(Notice),
+}
+
+/// The circumstances of a logout.
+pub(super) struct Occasion<'a> {
+    pub attempt: &'a mut Attempt,
+    /// The app that asked, which needs no telling.
+    pub asker: Option<&'a str>,
+    pub has_browser: bool,
+    pub by_admin: bool,
+    pub address: String,
+    pub now: Timestamp,
+}
+
+/// Ends sessions, and returns how many apps are to be told.
+pub(super) fn end_sessions(
+    core: &Core,
+    db: &mut Db,
+    ids: &[String],
+    occasion: Occasion,
+) -> Result<usize> {
+    let Occasion { attempt, asker, has_browser, by_admin, address, now } = occasion;
+    let mut participants = Vec::new();
+    for id in ids {
+        let Some(owner) = db.lock_session(id)? else { continue };
+        attempt.user = db.user(owner)?.map(|user| (user.id, user.username));
+        attempt.is_authenticated = true;
+        // An app that was given several NameIDs keeps a session for the latest.
+        let mut seen = HashSet::new();
+        participants.extend(
+            db.participants_in(id)?
+                .into_iter()
+                .filter(|p| Some(p.app_id.as_str()) != asker && seen.insert(p.app_id.clone())),
+        );
+        db.end_session(id)?;
+    }
+    if !attempt.is_authenticated {
+        attempt.step("There was no such session left to end.");
+    }
+    let ended = events::success_at(Kind::Logout, attempt, now, &address);
+    events::save(core, db, Event { anonymous: !attempt.is_authenticated, ..ended })?;
+
+    for participant in &participants {
+        let Some(app) = db.app(&participant.app_id)? else { continue };
+        let (name_id, session_index) =
+            (participant.name_id.clone(), participant.session_index.clone());
+        let notice = LogoutNotice {
+            id: crypto::random_id()?,
+            reference: attempt.reference.clone(),
+            app_id: app.id.clone(),
+            progress: Progress::Waiting,
+            attempts: 0,
+            subject: Subject {
+                name_id,
+                session_index,
+                user: attempt.user.clone(),
+                by_admin,
+                has_browser,
+                address: address.clone(),
+            },
+        };
+        let by_soap = app.logout_endpoint(&[Binding::Soap]).is_some();
+        db.add_notice(&notice, by_soap.then_some(now), now + back_channel::LIFETIME)?;
+        if !by_soap && !can_use_browser(&app, &notice) {
+            let cause = if app.sp.slo.is_empty() {
+                "an app with no logout endpoint"
+            } else {
+                "no browser, and no SOAP endpoint"
+            };
+            settle(core, db, &notice, Err(Code::LogoutNotTold.received(cause)), now)?;
+        }
+    }
+    Ok(participants.len())
+}
+
+fn can_use_browser(app: &App, notice: &LogoutNotice) -> bool {
+    notice.subject.has_browser && app.logout_endpoint(&FRONT_CHANNEL).is_some()
+}
+
+/// Records how telling an app has ended: with the binding that it confirmed over, or with why not.
+fn settle(
+    core: &Core,
+    db: &mut Db,
+    notice: &LogoutNotice,
+    outcome: std::result::Result<Binding, Refusal>,
+    now: Timestamp,
+) -> Result<()> {
+    let progress = match &outcome {
+        Ok(_) => Progress::Confirmed,
+        Err(refusal) if refusal.code == Code::LogoutNotTold => Progress::NotTold,
+        Err(_) => Progress::Failed,
+    };
+    if db.settle_notice(&notice.id, progress)? {
+        report(core, db, notice, outcome, now)
+    } else {
+        Ok(())
+    }
+}
+
+fn report(
+    core: &Core,
+    db: &mut Db,
+    notice: &LogoutNotice,
+    outcome: std::result::Result<Binding, Refusal>,
+    now: Timestamp,
+) -> Result<()> {
+    let LogoutNotice { reference, app_id, subject, .. } = notice;
+    let mut attempt = Attempt {
+        reference: reference.clone(),
+        app_id: Some(app_id.clone()),
+        user: subject.user.clone(),
+        is_authenticated: true,
+        ..Default::default()
+    };
+    attempt.step(match &outcome {
+        Ok(binding) => format!("The app {app_id} confirmed, over the {} binding.", binding.name()),
+        Err(refusal) => {
+            format!("The app {app_id}: {}.", refusal.received.as_deref().unwrap_or("no answer"))
+        }
+    });
+    let event = events::success_at(Kind::Logout, &attempt, now, &subject.address);
+    events::save(core, db, outcome.err().into_iter().fold(event, events::refused))
+}

@@ -1,0 +1,269 @@
+//! Fetching SPs' metadata from their URLs: at registration and on a schedule, never during a sign-in.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use ureq::http::Method;
+
+use super::app_draft::only_entity;
+use super::changes::Changes;
+use super::{Core, Error, Result, apps};
+use crate::connect::http::{Answer, Call};
+use crate::model::app::{App, FetchState};
+use crate::model::audit::{Author, Way};
+use crate::model::certificate::Certificate;
+use crate::model::{Invalid, Timestamp, minutes};
+use crate::saml::sp_metadata::{self, SpEntity};
+use crate::saml::verify::Sender;
+
+const KIND: &str = "fetch";
+const TIMEOUT: Duration = Duration::from_secs(30);
+const SOONEST: Duration = minutes(5);
+const LATEST: Duration = minutes(6 * 60);
+const AFTER_FAILURE: Duration = minutes(15);
+
+/// A good copy of one SP's metadata.
+#[derive(Clone)]
+pub struct Fetched {
+    pub entity: SpEntity,
+    etag: Option<String>,
+}
+
+pub fn states(core: &Core) -> Result<HashMap<String, FetchState>> {
+    Ok(core.store.read(|db| db.documents(KIND))?)
+}
+
+pub fn state(core: &Core, app: &App) -> Result<FetchState> {
+    Ok(core.store.read(|db| db.document(KIND, Some(&app.id)))?)
+}
+
+fn download(
+    core: &Core,
+    url: &str,
+    is_pinned: bool,
+    etag: Option<&str>,
+) -> std::result::Result<Answer, String> {
+    let mut call = Call::new(Method::GET, url, TIMEOUT, core.settings.metadata_limits.bytes);
+    (call.is_signed, call.follows_redirects) = (is_pinned, true);
+    call.headers.extend(etag.map(|etag| ("if-none-match", etag.to_owned())));
+    match call.send().map_err(|cause| format!("cannot be fetched: {cause}"))? {
+        answer if answer.status == 200 || (answer.status == 304 && etag.is_some()) => Ok(answer),
+        answer => Err(format!("cannot be fetched: the answer is HTTP {}", answer.status)),
+    }
+}
+
+/// With pinned certificates, only what one of them has signed is read.
+fn entities(
+    core: &Core,
+    answer: &Answer,
+    pinned: &[Certificate],
+    only: Option<&str>,
+) -> std::result::Result<Vec<SpEntity>, String> {
+    let limits = &core.settings.metadata_limits;
+    if pinned.is_empty() {
+        return sp_metadata::read(&answer.body, only, limits);
+    }
+    let signed = sp_metadata::signed_part(
+        &answer.body,
+        &Sender { entity_id: "", certificates: pinned, allow_sha1: core.settings.allow_sha1 },
+        limits,
+    )?;
+    sp_metadata::read(
+        signed.as_str().as_bytes(),
+        only,
+        &crate::saml::Limits { bytes: usize::MAX, ..*limits },
+    )
+}
+
+fn failed(problem: impl Into<String>) -> Error {
+    Invalid::new("metadata_url", problem).into()
+}
+
+fn pick(
+    found: Vec<SpEntity>,
+    answer: &Answer,
+    only: Option<&str>,
+    now: Timestamp,
+) -> Result<Fetched> {
+    let entity = only_entity(found, only, "the metadata")?;
+    match entity.sp.valid_until.filter(|&end| end < now) {
+        Some(end) => Err(failed(format!("gives metadata that expired at {end}"))),
+        None => Ok(Fetched { entity, etag: answer.header("etag").map(str::to_owned) }),
+    }
+}
+
+pub(super) fn fetch(
+    core: &Core,
+    url: &str,
+    pinned: &[Certificate],
+    only: Option<&str>,
+    now: Timestamp,
+) -> Result<Fetched> {
+    let answer = download(core, url, !pinned.is_empty(), None).map_err(failed)?;
+    pick(entities(core, &answer, pinned, only).map_err(failed)?, &answer, only, now)
+}
+
+/// The scheduled task. Apps that share an aggregate share one download, and one reading of it.
+pub(super) fn refresh_all(core: &Core, now: Timestamp, even_if_not_due: bool) -> Result<String> {
+    let (states, mut apps) = (states(core)?, apps::list(core)?);
+    let is_due = |app: &App| {
+        even_if_not_due
+            || states.get(&app.id).and_then(|state| state.next_at).is_none_or(|at| at <= now)
+    };
+    apps.retain(|app| app.settings.metadata_url.is_some() && is_due(app));
+    apps.sort_by(|a, b| a.settings.metadata_url.cmp(&b.settings.metadata_url));
+    let author = Author { name: "the metadata refresh".to_owned(), way: Way::Task, now };
+    let same_source = |a: &App, b: &App| {
+        (&a.settings.metadata_url, &a.settings.metadata_certificates)
+            == (&b.settings.metadata_url, &b.settings.metadata_certificates)
+    };
+    let failures = apps
+        .chunk_by(same_source)
+        .map(|group| refresh(core, group, &author))
+        .sum::<Result<usize>>()?;
+    Ok(format!("Fetched the metadata of {} apps; {failures} failed.", apps.len()))
+}
+
+/// The apps have one URL and the same pinned certificates. Returns how many failed.
+pub fn refresh(core: &Core, group: &[App], author: &Author) -> Result<usize> {
+    let Some((url, pinned)) = group.first().and_then(|app| {
+        Some((app.settings.metadata_url.as_ref()?, &app.settings.metadata_certificates))
+    }) else {
+        return Ok(0);
+    };
+    let etags = group.iter().map(|app| Ok(state(core, app)?.etag)).collect::<Result<Vec<_>>>()?;
+    let etag = etags[0].as_deref().filter(|_| etags.iter().all(|etag| *etag == etags[0]));
+    let source = download(core, url, !pinned.is_empty(), etag).and_then(|answer| {
+        Ok((
+            if answer.status == 304 { None } else { Some(entities(core, &answer, pinned, None)?) },
+            answer,
+        ))
+    });
+    let outcome = |app: &App| match &source {
+        Err(problem) => Err(failed(problem)),
+        Ok((None, _)) => Ok(None),
+        Ok((Some(found), answer)) => {
+            let own = found
+                .iter()
+                .filter(|entity| entity.sp.entity_id == app.sp.entity_id)
+                .cloned()
+                .collect();
+            pick(own, answer, Some(&app.sp.entity_id), author.now).map(Some)
+        }
+    };
+    group
+        .iter()
+        .map(|app| {
+            core.change(author, |changes| changes.take_refresh(app, outcome(app)))
+                .map(|took| usize::from(!took))
+        })
+        .sum()
+}
+
+impl Changes<'_> {
+    /// `Ok(None)` is "not modified". Returns whether the app now has a good copy.
+    fn take_refresh(
+        &mut self,
+        fetched_for: &App,
+        outcome: Result<Option<Fetched>>,
+    ) -> Result<bool> {
+        let source = |app: &App| {
+            (
+                app.sp.entity_id.clone(),
+                app.settings.metadata_url.clone(),
+                app.settings.metadata_certificates.clone(),
+            )
+        };
+        // An admin may have changed the app while its metadata was on the way.
+        let Some(before) =
+            self.db.app(&fetched_for.id)?.filter(|app| source(app) == source(fetched_for))
+        else {
+            return Ok(true);
+        };
+        let taken = outcome.and_then(|fetched| match (fetched, before.sp.valid_until) {
+            (None, Some(end)) if end < self.now => {
+                Err(failed(format!("still gives metadata that expired at {end}")))
+            }
+            (None, _) => self.note_unchanged(&before),
+            (Some(fetched), _) => {
+                self.save_app(Some(&before), &refreshed(&before, &fetched.entity, self.now)?)?;
+                self.note_fetch(&before.id, &fetched)
+            }
+        });
+        match taken {
+            Err(Error::Invalid(cause)) => {
+                self.note_fetch_failure(&before.id, &cause).map(|()| false)
+            }
+            other => other.map(|()| true),
+        }
+    }
+
+    pub(super) fn note_fetch(&mut self, app_id: &str, fetched: &Fetched) -> Result<()> {
+        let half_life =
+            fetched.entity.sp.valid_until.map(|end| {
+                Duration::from_secs(end.seconds_since(self.now).max(0).unsigned_abs() / 2)
+            });
+        let wait = fetched
+            .entity
+            .cache_duration
+            .into_iter()
+            .chain(half_life)
+            .fold(LATEST, Duration::min)
+            .max(SOONEST);
+        let state = FetchState {
+            etag: fetched.etag.clone(),
+            succeeded_at: Some(self.now),
+            next_at: Some(self.now + wait),
+            wait_minutes: (wait.as_secs() / 60) as u32,
+            problem: None,
+        };
+        Ok(self.db.save_document(KIND, Some(app_id), &state)?)
+    }
+
+    fn note_unchanged(&mut self, app: &App) -> Result<()> {
+        let state: FetchState = self.db.document(KIND, Some(&app.id))?;
+        let next_at = Some(self.now + minutes(state.wait_minutes).max(SOONEST));
+        Ok(self.db.save_document(
+            KIND,
+            Some(&app.id),
+            &FetchState { succeeded_at: Some(self.now), next_at, problem: None, ..state },
+        )?)
+    }
+
+    pub(super) fn note_fetch_failure(&mut self, app_id: &str, cause: &Invalid) -> Result<()> {
+        let state: FetchState = self.db.document(KIND, Some(app_id))?;
+        let problem = Some(if cause.field == "metadata_url" {
+            format!("its URL {}", cause.problem)
+        } else {
+            cause.problem.clone()
+        });
+        Ok(self.db.save_document(
+            KIND,
+            Some(app_id),
+            &FetchState { etag: None, next_at: Some(self.now + AFTER_FAILURE), problem, ..state },
+        )?)
+    }
+}
+
+/// The app with what was fetched, unless that would weaken it or stop it working.
+pub(super) fn refreshed(before: &App, entity: &SpEntity, now: Timestamp) -> Result<App> {
+    let mut app = before.clone();
+    app.sp.adopt(&entity.sp);
+    app.sp.authn_requests_signed |= before.sp.authn_requests_signed;
+    if app.requires_signed_requests()
+        && app.sp.signing_certificates.is_empty()
+        && !before.sp.signing_certificates.is_empty()
+    {
+        return Err(failed(
+            "gives metadata with no signing certificate, though requests must be signed",
+        ));
+    }
+    if app.settings.encrypt
+        && app.encryption_certificate(now).is_none()
+        && before.encryption_certificate(now).is_some()
+    {
+        return Err(failed("gives metadata with no key to encrypt to, though encryption is on"));
+    }
+    app.validate()?;
+    Ok(app)
+}
