@@ -9,9 +9,10 @@ from playwright.sync_api import Browser, Locator, expect
 
 from harness import sealgate
 from harness.chromium import OTHER_SITE, SITE, Tab
+from harness.marks import one_database
 from harness.saml import PERSISTENT
 from harness.users import CLAIMS, User
-from peers.base import Identity, Options
+from peers.base import Identity, Options, Refusal
 from peers.deployment import Deployment
 from peers.pysaml2 import Pysaml2
 from peers.python3_saml import Python3Saml
@@ -78,3 +79,35 @@ def test_sign_in_without_javascript(deployment: Deployment, browser: Browser, us
 
         tab.page.wait_for_url(sp.landing_url)
     assert sp.last_outcome == Identity(user.id, PERSISTENT, user.default_attributes())
+
+
+@one_database
+def test_a_person_declines_then_consents_then_withdraws(
+    deployment: Deployment, tab: Tab, user: User
+) -> None:
+    sp = deployment.add(Pysaml2, Options(host=SITE), consent=True, title="Wiki")
+    tab.page.goto(sp.login_url())
+    tab.log_in(user.username, user.password)
+    expect(tab.page.get_by_text(user.email)).to_be_visible()
+    tab.audit()
+
+    with tab.refused_with(403):
+        tab.press("Decline")
+    declined = sp.last_outcome
+    assert isinstance(declined, Refusal)
+    assert "StatusRequestDenied" in declined.report
+
+    tab.page.goto(sp.login_url())
+    tab.press("Always share")
+    tab.page.wait_for_url(sp.landing_url)
+    assert sp.last_outcome == Identity(user.id, PERSISTENT, user.default_attributes())
+    tab.page.goto(sp.login_url(), wait_until="commit")
+    tab.page.wait_for_url(sp.landing_url)
+
+    tab.page.goto(f"{deployment.idp.url}/account")
+    tab.audit()
+    tab.page.get_by_role("button", name="Withdraw").click()
+    expect(tab.page.get_by_role("button", name="Withdraw")).to_have_count(0)
+    tab.page.goto(sp.login_url())
+    expect(tab.page.get_by_role("button", name="Always share")).to_be_visible()
+    assert tab.problems == []

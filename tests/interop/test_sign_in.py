@@ -6,8 +6,10 @@ import pytest
 
 from harness import saml
 from harness.agent import Agent
+from harness.marks import one_database
 from harness.saml import EMAIL, PERSISTENT, TRANSIENT
 from harness.users import GROUP_CLAIM, User
+from peers.apache import environment_in
 from peers.base import Identity, Options, Peer, Refusal
 from peers.deployment import Deployment
 from peers.mellon import Mellon
@@ -152,3 +154,61 @@ def test_the_sp_reads_that_the_person_cancelled(
     outcome = sp.outcome(agent)
     assert isinstance(outcome, Refusal)
     assert re.search(sp.authn_failed_report, outcome.report, re.DOTALL), outcome.report
+
+
+def assert_reads_encrypted(
+    sp: Peer, agent: Agent, user: User, cipher: str, key_transport: str
+) -> None:
+    agent.sign_in(sp.login_url(), user)
+
+    identity = identity_at(sp, agent)
+    assert_names(identity, user, sp.name_id_format)
+    assert identity.attributes == user.default_attributes()
+    response = saml.message_in(agent.carrying("SAMLResponse"))
+    assert user.username.encode() not in response
+    methods = saml.find_all(response, ".//xenc:EncryptionMethod")
+    used = [method.get("Algorithm", "").partition("#")[2] for method in methods]
+    assert used == [cipher, re.sub("-sha.*", "", key_transport)]
+
+
+@one_database
+@pytest.mark.parametrize("kind", SUPPORTED, ids=name)
+def test_encrypted_assertions_in_each_cipher(
+    deployment: Deployment, user: User, kind: type[Peer]
+) -> None:
+    sp = deployment.add(kind, Options("rsa", decrypts=True), encrypt=True)
+    assert_reads_encrypted(sp, Agent(), user, "aes256-gcm", "rsa-oaep-mgf1p")
+
+    for cipher in ["aes128-gcm", "aes256-cbc", "aes128-cbc"]:
+        deployment.idp.apply("apps", {"id": deployment.app_id(sp), "encryption_cipher": cipher})
+        assert_reads_encrypted(sp, Agent(), user, cipher, "rsa-oaep-mgf1p")
+
+
+@one_database
+def test_shibboleth_takes_each_key_transport(deployment: Deployment, user: User) -> None:
+    sp = deployment.add(Shibboleth, encrypt=True)
+
+    for transport in ["rsa-oaep-mgf1p-sha256", "rsa-oaep", "rsa-oaep-sha1"]:
+        deployment.idp.apply("apps", {"id": deployment.app_id(sp), "key_transport": transport})
+        assert_reads_encrypted(sp, Agent(), user, "aes256-gcm", transport)
+
+
+@one_database
+def test_shibboleth_reads_the_subject_identifiers(
+    deployment: Deployment, agent: Agent, user: User
+) -> None:
+    rules = [
+        {"name": "urn:oasis:names:tc:SAML:attribute:subject-id", "from": "subject_id"},
+        {"name": "urn:oasis:names:tc:SAML:attribute:pairwise-id", "from": "pairwise_id"},
+        {"name": "urn:oid:1.3.6.1.4.1.5923.1.1.1.10", "from": "targeted_id"},
+    ]
+    sp = deployment.add(Shibboleth, attributes=rules, pairwise=True)
+
+    read = environment_in(agent.sign_in(sp.login_url(), user).body)
+
+    pairwise = identity_at(sp, agent).name_id
+    assert read["subject_id"] == f"{user.id.replace('-', '')}@localhost"
+    assert read["pairwise_id"] == f"{pairwise}@localhost"
+    assert read["targeted_id"] == f"{sp.idp.entity_id}!{sp.entity_id}!{pairwise}"
+    # The profile's syntax, in one letter case so that no two values differ by case alone.
+    assert re.fullmatch("[a-z0-9]{16,127}|[A-Z0-9]{16,127}", pairwise)

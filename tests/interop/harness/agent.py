@@ -3,8 +3,11 @@
 It is built on urllib, which sends a URL exactly as given, so signed queries arrive intact.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from email.message import Message
+from http.cookiejar import CookieJar, DefaultCookiePolicy
+from urllib.error import URLError
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 from urllib.request import HTTPCookieProcessor, HTTPHandler, OpenerDirector, Request
 
@@ -41,11 +44,13 @@ class Page:
     def text(self) -> str:
         return self.body.decode(errors="replace")
 
-    def form_with(self, name: str) -> Form | None:
+    def elements(self, path: str) -> list[etree._Element]:
         if self.headers.get_content_type() != "text/html" or not self.body:
-            return None
-        document = etree.fromstring(self.body, etree.HTMLParser(encoding="utf-8"))
-        for element in document.iter("form"):
+            return []
+        return etree.fromstring(self.body, etree.HTMLParser(encoding="utf-8")).findall(path)
+
+    def form_with(self, name: str) -> Form | None:
+        for element in self.elements(".//form"):
             form = Form(urljoin(self.url, element.get("action", "")), {}, {})
             for control in element.iter("input", "button"):
                 is_button = control.tag == "button" or control.get("type") == "submit"
@@ -59,9 +64,11 @@ class Page:
 class Agent:
     def __init__(self) -> None:
         self.history: list[Page] = []
+        # A browser sends Secure cookies to loopback over plain HTTP too.
+        self.cookies = CookieJar(DefaultCookiePolicy(secure_protocols=["http"]))
         self._opener = OpenerDirector()
         self._opener.add_handler(HTTPHandler())
-        self._opener.add_handler(HTTPCookieProcessor())
+        self._opener.add_handler(HTTPCookieProcessor(self.cookies))
 
     def send(self, request: Request, posted: dict[str, str] | None = None) -> Page:
         """Makes one request and follows nothing."""
@@ -92,6 +99,21 @@ class Agent:
     def cancel_sign_in(self, url: str) -> Page:
         form = self._login_form(url)
         return self.open(form.action, form.fields | {"cancel": form.buttons["cancel"]})
+
+    def submit(self, page: Page, **pressed: str) -> Page:
+        """Sends the form on one of Sealgate's pages."""
+        form = page.form_with("csrf")
+        assert form, f"no form at {page.url} ({page.status}):\n{page.text}"
+        return self.open(form.action, form.fields | pressed)
+
+    def finish_logout(self, page: Page) -> Page:
+        """If this is the page that tells the apps, loads its frames and follows Continue."""
+        for frame in page.elements(".//iframe"):
+            url = urljoin(page.url, frame.get("src"))
+            with suppress(URLError):  # A frame stays empty when its app is down.
+                self.open(url)
+        onward = page.elements(".//a[@id='continue']")
+        return self.open(urljoin(page.url, onward[0].get("href"))) if onward else page
 
     def carrying(self, *parameters: str) -> Page:
         """The one request so far that carried any of these parameters."""

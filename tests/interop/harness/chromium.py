@@ -11,6 +11,7 @@ from harness.processes import find_program
 # Sealgate is on localhost. To a browser, each IP address is another site.
 SITE = "127.0.0.2"
 OTHER_SITE = "127.0.0.3"
+THIRD_SITE = "127.0.0.4"
 
 FLAGS = [
     "--disable-background-networking",
@@ -18,6 +19,8 @@ FLAGS = [
     "--disable-quic",
     "--disable-sync",
     "--no-proxy-server",
+    # Blocks third-party cookies.
+    "--test-third-party-cookie-phaseout",
     # No name but localhost resolves. Other sites are other loopback addresses.
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.*",
 ]

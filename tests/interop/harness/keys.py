@@ -25,8 +25,9 @@ class KeyPair:
         return "".join(self.certificate.read_text().splitlines()[1:-1])
 
 
-def generate(folder: Path, key_type: KeyType = "rsa") -> KeyPair:
+def generate(folder: Path, key_type: KeyType = "rsa", *extensions: str) -> KeyPair:
     pair = KeyPair(folder / "sp.key", folder / "sp.crt")
     request = ["openssl", "req", "-x509", "-noenc", "-days", "365", "-subj", "/CN=Test SP"]
+    request += [part for extension in extensions for part in ("-addext", extension)]
     run([*request, "-newkey", *NEW_KEY[key_type], "-keyout", pair.key, "-out", pair.certificate])
     return pair

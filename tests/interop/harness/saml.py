@@ -17,6 +17,7 @@ NAMESPACES = {
     "saml": "urn:oasis:names:tc:SAML:2.0:assertion",
     "samlp": "urn:oasis:names:tc:SAML:2.0:protocol",
     "soap": "http://schemas.xmlsoap.org/soap/envelope/",
+    "xenc": "http://www.w3.org/2001/04/xmlenc#",
 }
 BINDINGS = {
     "redirect": "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect",
@@ -53,7 +54,11 @@ def status_codes(document: bytes, message_path: str = ".") -> list[str]:
 
 def message_in(page: Page) -> bytes:
     """The XML that a request carried, by the POST or the Redirect binding."""
-    data = base64.b64decode(page.parameters.get("SAMLRequest") or page.parameters["SAMLResponse"])
+    return decode(page.parameters)
+
+
+def decode(parameters: dict[str, str]) -> bytes:
+    data = base64.b64decode(parameters.get("SAMLRequest") or parameters["SAMLResponse"])
     try:
         return zlib.decompress(data, -zlib.MAX_WBITS)
     except zlib.error:

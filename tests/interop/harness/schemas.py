@@ -5,41 +5,44 @@ from pathlib import Path
 
 from lxml import etree
 
-from harness.saml import NAMESPACES, find_all
+from harness.saml import find_all
 
 OASIS = Path("/usr/share/xml/opensaml")
 W3C = Path("/usr/share/xml/xmltooling")
 
-SCHEMA_FILES = {
-    NAMESPACES["md"]: OASIS / "saml-schema-metadata-2.0.xsd",
-    NAMESPACES["samlp"]: OASIS / "saml-schema-protocol-2.0.xsd",
-    NAMESPACES["soap"]: W3C / "soap-envelope.xsd",
-}
+# The OASIS schemas import the W3C's by URL. With those loaded first, the URLs are passed over.
+SCHEMA_FILES = [
+    W3C / "xml.xsd",
+    W3C / "xmldsig-core-schema.xsd",
+    W3C / "xenc-schema.xsd",
+    W3C / "xenc11-schema.xsd",
+    W3C / "soap-envelope.xsd",
+    OASIS / "saml-schema-assertion-2.0.xsd",
+    OASIS / "saml-schema-protocol-2.0.xsd",
+    OASIS / "saml-schema-metadata-2.0.xsd",
+    OASIS / "sstc-saml-metadata-algsupport-v1.0.xsd",
+    OASIS / "sstc-saml-metadata-ui-v1.0.xsd",
+    Path("/usr/share/xml/shibboleth/shibboleth-metadata-1.0.xsd"),
+]
 
 
 def schema_errors(document: bytes) -> list[str]:
-    """SOAP's schema lets a Body hold anything, so what it holds is validated by itself too."""
+    """A Body or Extensions may hold anything, so what they hold is validated by itself too."""
     errors = []
-    for element in [etree.fromstring(document), *find_all(document, "soap:Body/*")]:
+    held = [*find_all(document, "soap:Body/*"), *find_all(document, ".//md:Extensions/*")]
+    for element in [etree.fromstring(document), *held]:
         try:
-            load(SCHEMA_FILES[str(etree.QName(element).namespace)]).assertValid(element)
+            schema().assertValid(element)
         except etree.DocumentInvalid as error:
             errors.append(str(error))
     return errors
 
 
-class LocalCopies(etree.Resolver):
-    """The OASIS schemas import the W3C's by URL."""
-
-    # lxml-stubs describes this class wrongly.
-    def resolve(self, url: str, public_id: str, context: object) -> object:  # type: ignore[override]
-        name = url.rpartition("/")[2]
-        folder = OASIS if name.startswith("saml-") else W3C
-        return self.resolve_filename(str(folder / name), context)  # type: ignore[attr-defined]
-
-
 @cache
-def load(file: Path) -> etree.XMLSchema:
-    parser = etree.XMLParser(no_network=True)
-    parser.resolvers.add(LocalCopies())
-    return etree.XMLSchema(etree.parse(str(file), parser))
+def schema() -> etree.XMLSchema:
+    xsd = "{http://www.w3.org/2001/XMLSchema}"
+    root = etree.Element(f"{xsd}schema")
+    for file in SCHEMA_FILES:
+        namespace = etree.parse(str(file)).getroot().get("targetNamespace", "")
+        etree.SubElement(root, f"{xsd}import", namespace=namespace, schemaLocation=str(file))
+    return etree.XMLSchema(root)

@@ -6,7 +6,7 @@ import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -31,9 +31,19 @@ class Sealgate:
         return run([program(), *arguments], cwd=self.folder, env=self.environment)
 
     def apply(self, table: str, record: Mapping[str, object]) -> None:
+        self._apply(f"[[{table}]]", record)
+
+    def set_metadata(self, **settings: object) -> None:
+        self._apply("[metadata]", settings)
+
+    def with_environment(self, **variables: str) -> "Sealgate":
+        """The same server. Commands run with these variables too."""
+        return replace(self, environment={**self.environment, **variables})
+
+    def _apply(self, heading: str, record: Mapping[str, object]) -> None:
         plan = self.folder / "plan.toml"
         lines = [f"{key} = {toml_value(value)}" for key, value in record.items()]
-        plan.write_text("\n".join([f"[[{table}]]", *lines]), encoding="utf-8")
+        plan.write_text("\n".join([heading, *lines]), encoding="utf-8")
         self.command("apply", plan)
 
     def add_user(self, user: User, *, admin: bool = False) -> User:

@@ -1,4 +1,4 @@
-"""Signs and verifies XML with the xmlsec1 program."""
+"""Signs, verifies and decrypts XML with the xmlsec1 program."""
 
 import base64
 import tempfile
@@ -8,7 +8,7 @@ from lxml import etree
 
 from harness.keys import KeyPair
 from harness.processes import run
-from harness.saml import NAMESPACES, find_all
+from harness.saml import NAMESPACES, find, find_all
 
 
 def verified_elements(document: bytes, certificate_base64: str) -> list[str]:
@@ -34,3 +34,9 @@ def sign(template: str, element: str, keys: KeyPair) -> str:
     """Fills in the template's empty signature, which refers to the ID of the named element."""
     command = ["xmlsec1", "--sign", "--privkey-pem", str(keys.key), "--id-attr:ID", element, "-"]
     return run(command, stdin=template)
+
+
+def decrypted_assertion(response: bytes, keys: KeyPair) -> bytes:
+    command = ["xmlsec1", "--decrypt", "--privkey-pem", str(keys.key), "-"]
+    opened = run(command, stdin=response.decode()).encode()
+    return etree.tostring(find(opened, "saml:EncryptedAssertion/saml:Assertion"))

@@ -23,6 +23,12 @@ class Options:
     request_binding: Binding = "redirect"
     response_binding: Binding = "post"
     unsolicited: bool = False
+    #: Publishes its key for encryption too. It needs `signing`, which gives it the key.
+    decrypts: bool = False
+    #: Shibboleth only: asks for a LogoutResponse, which by default it does not.
+    synchronous_logout: bool = False
+    #: Shibboleth only: where it reloads the IdP's metadata from, every second or two.
+    idp_metadata_url: str | None = None
     host: str = "127.0.0.1"
 
     def __str__(self) -> str:
@@ -71,6 +77,14 @@ class Peer(ABC):
     def landing_url(self) -> str:
         """Where a sign-in ends, if its RelayState came back."""
         return f"{self.url}/welcome"
+
+    @property
+    def signed_out_url(self) -> str:
+        return f"{self.url}/signed-out"
+
+    def logout_url(self) -> str:
+        """Opening it sends a LogoutRequest."""
+        raise NotImplementedError(f"{type(self).__name__} is not set up for logout")
 
     @abstractmethod
     def start(self, cleanup: ExitStack) -> None:

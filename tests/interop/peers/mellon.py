@@ -3,6 +3,7 @@
 import base64
 from contextlib import ExitStack
 from itertools import count, takewhile
+from urllib.parse import urlencode
 
 from lxml import etree
 
@@ -40,6 +41,9 @@ class Mellon(ApachePeer):
 
     def login_url(self) -> str:
         return self.landing_url
+
+    def logout_url(self) -> str:
+        return f"{self.url}/mellon/logout?{urlencode({'ReturnTo': self.signed_out_url})}"
 
     def outcome(self, agent: Agent) -> Identity | Refusal:
         page = agent.history[-1]

@@ -51,7 +51,7 @@ class Pysaml2(Site):
             "endpoints": {"assertion_consumer_service": [(self.acs_url, BINDINGS["post"])]},
             "allow_unsolicited": self.options.unsolicited,
         }
-        settings = {
+        settings: dict[str, Any] = {
             "entityid": self.entity_id,
             "metadata": {"inline": [self.idp.xml.decode()]},
             "service": {"sp": service},
@@ -59,4 +59,7 @@ class Pysaml2(Site):
         if self.options.signing:
             service["authn_requests_signed"] = True
             settings |= {"key_file": str(self.keys.key), "cert_file": str(self.keys.certificate)}
+        if self.options.decrypts:
+            pair = {"key_file": str(self.keys.key), "cert_file": str(self.keys.certificate)}
+            settings |= {**pair, "encryption_keypairs": [pair]}
         return Saml2Client(SPConfig().load(settings))

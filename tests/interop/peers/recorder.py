@@ -8,9 +8,9 @@ from urllib.request import Request
 
 from harness import xmlsec1
 from harness.agent import Agent, Page
-from harness.saml import BINDINGS
+from harness.saml import BINDINGS, NAMESPACES
 from peers.base import FILES, Identity, Refusal
-from peers.site import AuthnRequest, Site
+from peers.site import AuthnRequest, Reply, Site
 
 
 class Recorder(Site):
@@ -19,6 +19,8 @@ class Recorder(Site):
     #: XML to put in the next AuthnRequest: among its attributes, and after its Issuer.
     request_attributes = ""
     request_children = ""
+    #: The query or body that last came to /slo, which confirms nothing.
+    logout_message = ""
 
     def metadata(self) -> bytes:
         return self._fill(
@@ -42,6 +44,31 @@ class Recorder(Site):
 
     def consume(self, form: dict[str, str]) -> Identity | Refusal:
         return Refusal("this SP only records")
+
+    def answer(self, path: str, sent: str) -> Reply:
+        if path != "/slo":
+            return super().answer(path, sent)
+        self.logout_message = sent
+        return Reply(200)
+
+    def log_out(self, agent: Agent, name_id: str, *, by_soap: bool = False) -> Page:
+        """Sends a signed LogoutRequest: by POST through the agent, or by SOAP."""
+        request_id = new_id()
+        url = self.idp.location("SingleLogoutService", "soap" if by_soap else "post")
+        signature = self._fill("signature.xml", id=request_id)
+        xml = self._fill(
+            "logout-request.xml",
+            id=request_id,
+            destination=url,
+            signature=signature,
+            name_id=name_id,
+        )
+        if by_soap:
+            xml = f'<s:Envelope xmlns:s="{NAMESPACES["soap"]}"><s:Body>{xml}</s:Body></s:Envelope>'
+        signed = xmlsec1.sign(xml, "LogoutRequest", self.keys).encode()
+        if by_soap:
+            return Agent().send(Request(url, signed, {"Content-Type": "text/xml"}))
+        return agent.open(url, {"SAMLRequest": base64.b64encode(signed).decode()})
 
     def resolve(self, artifact: str, *, signed: bool = True) -> Page:
         request_id = new_id()

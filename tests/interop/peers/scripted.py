@@ -33,6 +33,7 @@ class ScriptedSite(Site):
             "binding": binding,
             "key": self.keys.key.read_text() if self.options.signing else None,
             "certificate": self.keys.certificate.read_text() if self.options.signing else None,
+            "decrypts": self.options.decrypts,
             "idp_metadata": self.idp.xml.decode(),
             "idp_entity_id": self.idp.entity_id,
             "idp_certificate": self.idp.certificate_base64,

@@ -20,6 +20,7 @@ SIGNING = {
     "rsa": 'signing="true"',
     "ecdsa": f'signing="true" signingAlg="{SIGNATURE_ALGORITHMS["ecdsa"]}"',
 }
+RELOAD_OFTEN = 'minRefreshDelay="1" maxRefreshDelay="2"'
 
 
 class Shibboleth(ApachePeer):
@@ -28,9 +29,14 @@ class Shibboleth(ApachePeer):
 
     def start(self, cleanup: ExitStack) -> None:
         self.prepare()
+        source = f'path="{self.folder}/idp.xml"'
+        if url := self.options.idp_metadata_url:
+            source = f'url="{url}" backingFilePath="{self.folder}/idp.xml" {RELOAD_OFTEN}'
         config = self.render(
             "shibboleth2.xml",
             idp_entity_id=self.idp.entity_id,
+            asynchronous="false" if self.options.synchronous_logout else "true",
+            metadata_source=source,
             request_binding=BINDINGS[self.options.request_binding],
             signing=SIGNING[self.options.signing],
             attributes="".join(
@@ -54,6 +60,9 @@ class Shibboleth(ApachePeer):
         acs = f".//md:AssertionConsumerService[@Binding='{BINDINGS['artifact']}']"
         query = {"acsIndex": saml.attribute(self.metadata(), acs, "index")}
         return f"{self.url}/Shibboleth.sso/Login?{urlencode(query | {'target': self.landing_url})}"
+
+    def logout_url(self) -> str:
+        return f"{self.url}/Shibboleth.sso/Logout?{urlencode({'return': self.signed_out_url})}"
 
     def outcome(self, agent: Agent) -> Identity | Refusal:
         page = agent.history[-1]

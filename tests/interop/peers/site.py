@@ -26,6 +26,7 @@ class Reply:
     status: int
     content: str = ""
     location: str | None = None
+    is_xml: bool = False
 
 
 class Site(Peer):
@@ -57,7 +58,9 @@ class Site(Peer):
         Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         cleanup.callback(server.shutdown)
 
-    def answer(self, path: str, parameters: dict[str, str]) -> Reply:
+    def answer(self, path: str, sent: str) -> Reply:
+        """`sent` is the query of a GET or the body of a POST, as it arrived."""
+        parameters = dict(parse_qsl(sent))
         if path == "/login":
             request = self.make_request(parameters["then"])
             self.request_id = request.id
@@ -69,7 +72,9 @@ class Site(Peer):
             if isinstance(self.last_outcome, Refusal):
                 return Reply(403, escape(self.last_outcome.report))
             return Reply(303, location=parameters.get("RelayState", "/no-relay-state"))
-        return Reply(200, "<h1>Welcome</h1>") if path == "/welcome" else Reply(404)
+        if path == "/metadata":
+            return Reply(200, self.metadata().decode(), is_xml=True)
+        return Reply(200, f"<h1>{path}</h1>") if path in ("/welcome", "/signed-out") else Reply(404)
 
 
 def self_submitting_form(action: str, fields: dict[str, str]) -> str:
@@ -89,17 +94,18 @@ def handler(site: Site) -> type[BaseHTTPRequestHandler]:
         def do_POST(self) -> None:
             self.reply(self.rfile.read(int(self.headers["Content-Length"])).decode())
 
-        def reply(self, parameters: str) -> None:
-            reply = site.answer(urlsplit(self.path).path, dict(parse_qsl(parameters)))
+        def reply(self, sent: str) -> None:
+            reply = site.answer(urlsplit(self.path).path, sent)
             self.send_response(reply.status)
-            self.send_header("Content-Type", "text/html; charset=utf-8")
+            self.send_header(
+                "Content-Type", f"text/{'xml' if reply.is_xml else 'html'}; charset=utf-8"
+            )
             if reply.location:
                 self.send_header("Location", reply.location)
             self.end_headers()
             # The empty icon keeps a browser from asking for one and logging a 404.
-            self.wfile.write(
-                f'<!doctype html><link rel=icon href="data:,">{reply.content}'.encode()
-            )
+            start = "" if reply.is_xml else '<!doctype html><link rel=icon href="data:,">'
+            self.wfile.write(f"{start}{reply.content}".encode())
 
         def log_request(self, code: int | str = "-", size: int | str = "-") -> None:
             pass

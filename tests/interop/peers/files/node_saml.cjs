@@ -13,13 +13,14 @@ const saml = new SAML({
   idpIssuer: input.idp_entity_id,
   idpCert: input.idp_certificate,
   privateKey: input.key ?? undefined,
+  decryptionPvk: input.decrypts ? input.key : undefined,
   authnRequestBinding: input.binding === "post" ? "HTTP-POST" : "HTTP-Redirect",
   generateUniqueId: () => id,
 });
 
 const actions = {
   async metadata() {
-    return { xml: saml.generateServiceProviderMetadata(null, input.certificate) };
+    return { xml: saml.generateServiceProviderMetadata(input.decrypts ? input.certificate : null, input.certificate) };
   },
 
   async request() {

@@ -16,6 +16,7 @@ def settings_from(input)
   settings.private_key = input['key']
   settings.certificate = input['certificate']
   settings.security[:authn_requests_signed] = !input['key'].nil?
+  settings.security[:want_assertions_encrypted] = input['decrypts']
   settings
 end
 
