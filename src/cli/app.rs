@@ -15,7 +15,7 @@ use crate::saml::sp_metadata::SpEntity;
 use crate::saml::xml::indented;
 use crate::service::app_draft::{self, Draft};
 use crate::service::preview::Preview;
-use crate::service::{Core, apps, metadata_fetch, users};
+use crate::service::{Core, apps, metadata_fetch, provisioning, users};
 use crate::settings::routes;
 
 #[derive(clap::Subcommand)]
@@ -42,6 +42,12 @@ pub enum Command {
         /// Also sign it with a throw-away key, and hand it to the built-in SP
         #[arg(long)]
         check: bool,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Count the accounts that are provisioned at an app, by their state
+    Provisioning {
+        app: String,
         #[command(flatten)]
         format: Format,
     },
@@ -128,6 +134,15 @@ impl Command {
             }
             Self::Preview { app, user, named_user, check, format } => {
                 preview(context, &app, &user.or(named_user).unwrap_or_default(), check, format)
+            }
+            Self::Provisioning { app, format } => {
+                let core = context.open()?;
+                format.print(&provisioning::tally(&core, &apps::find(&core, &app)?)?, |tally| {
+                    output::line(format!(
+                        "In step: {}. Waiting: {}. Failed: {}.",
+                        tally.done, tally.waiting, tally.failed
+                    ))
+                })
             }
             Self::Inspect { file, format } => {
                 let entities = app_draft::read_metadata(&context.given.resolve()?, &file, None)?;
@@ -220,7 +235,10 @@ fn describe(core: &Core, app: &App, now: Timestamp) -> Result<Value> {
     let url = |route| format!("{}/{}", core.settings.public_url.to(route), app.id);
     let mut all = json!({ "id": app.id, "title": app.title, "enabled": app.enabled });
     merge(&mut all, describe_sp(&app.sp, app.warnings(now)))?;
-    merge(&mut all, AppSettings { signing_key_password: None, ..app.settings.clone() })?;
+    merge(
+        &mut all,
+        AppSettings { signing_key_password: None, scim_token: None, ..app.settings.clone() },
+    )?;
     let fetch =
         app.settings.metadata_url.as_ref().map(|_| metadata_fetch::state(core, app)).transpose()?;
     merge(

@@ -7,7 +7,7 @@ use super::{Context, Result};
 use crate::model::Secret;
 use crate::model::text::{Texts, decode_unicode};
 use crate::model::user::UserPatch;
-use crate::service::{user_import, users};
+use crate::service::{Idp, factors, links, mail, user_import, users};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -21,6 +21,19 @@ pub enum Command {
     Export,
     /// Set a user's password, and end their sessions. It is asked for, or read from standard input
     Passwd {
+        /// Username, email or id
+        user: String,
+    },
+    /// Mail a user a link that sets their password
+    Invite {
+        /// Username, email or id
+        user: String,
+        /// Print the link instead
+        #[arg(long)]
+        print: bool,
+    },
+    /// Remove a user's second factors and end their sessions, as for an admin who is locked out
+    ResetFactors {
         /// Username, email or id
         user: String,
     },
@@ -77,6 +90,21 @@ impl Command {
             }),
             Self::Import(import) => import.run(&core, &author),
             Self::Export => Ok(stdout().write_all(&user_import::export(&core)?)?),
+            Self::Invite { user, print: true } => output::line(
+                links::make(&core, &users::find(&core, &user)?, &author)?.0.expose().to_owned(),
+            ),
+            Self::Invite { user, print: false } => {
+                mail::send_link(&core, &users::find(&core, &user)?, &author)?;
+                output::line("Queued the link. The server mails it.".to_owned())
+            }
+            Self::ResetFactors { user } => {
+                let user = users::find(&core, &user)?;
+                factors::reset(&Idp::unlock(core, author.now)?, &user, &author)?;
+                output::line(format!(
+                    "Removed the second factors of {}, and ended their sessions.",
+                    user.username
+                ))
+            }
             Self::Passwd { user } => {
                 let user = users::find(&core, &user)?;
                 users::set_password(&core, &user, &read_password()?, None, &author)?;

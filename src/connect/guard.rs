@@ -1,6 +1,6 @@
 //! Which addresses an outbound call may go to.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Policy {
@@ -23,7 +23,7 @@ pub fn check(address: IpAddr, policy: Policy) -> Result<(), String> {
     }
     match (address.is_loopback(), policy) {
         (true, Policy { allow_loopback: false, .. }) => {
-            Err("it redirects to this machine's own loopback address".to_owned())
+            Err("it leads from elsewhere to this machine's own loopback address".to_owned())
         }
         (false, Policy { is_protected: false, .. }) => {
             Err("only a loopback address may be called without TLS".to_owned())
@@ -43,4 +43,32 @@ fn unwrapped(address: IpAddr) -> IpAddr {
         }
         other => other.to_canonical(),
     }
+}
+
+/// The addresses of a host that an admin named, if the guard allows them all.
+pub fn resolve(host: &str, port: u16, is_protected: bool) -> Result<Vec<SocketAddr>, String> {
+    let found = (host.trim_matches(['[', ']']), port)
+        .to_socket_addrs()
+        .map_err(|error| format!("cannot find {host}: {error}"))?;
+    let allowed = |socket: SocketAddr| {
+        check(socket.ip(), Policy { is_protected, allow_loopback: true }).map(|()| socket)
+    };
+    found.map(allowed).collect()
+}
+
+/// Tries each address in turn. The error is the last one's.
+pub fn first_to_answer<T>(
+    addresses: &[SocketAddr],
+    connect: impl Fn(SocketAddr) -> std::io::Result<T>,
+) -> Result<T, String> {
+    let mut cause = "the host has no address".to_owned();
+    for &address in addresses {
+        match connect(address) {
+            Ok(connection) => return Ok(connection),
+            Err(error) => {
+                cause = format!("cannot connect to {address}: {}", super::explain(&error))
+            }
+        }
+    }
+    Err(cause)
 }

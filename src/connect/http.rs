@@ -12,7 +12,6 @@ use ureq::unversioned::transport::{DefaultConnector, NextTimeout};
 use url::Url;
 
 use super::guard::{self, Policy};
-use crate::model::text::{clip, printable};
 
 const MAX_REDIRECTS: usize = 5;
 
@@ -28,6 +27,8 @@ pub struct Call<'a> {
     pub is_signed: bool,
     /// Only for a call that carries no secret.
     pub follows_redirects: bool,
+    /// Not for a URL that came from elsewhere.
+    pub allow_loopback: bool,
 }
 
 #[derive(Clone)]
@@ -54,6 +55,7 @@ impl<'a> Call<'a> {
             max_bytes,
             is_signed: false,
             follows_redirects: false,
+            allow_loopback: true,
         }
     }
 
@@ -61,7 +63,7 @@ impl<'a> Call<'a> {
     pub fn send(&self) -> Result<Answer, String> {
         let deadline = Instant::now() + self.timeout;
         let mut url = Url::parse(self.url).map_err(|error| error.to_string())?;
-        let went_outside = Arc::new(AtomicBool::new(false));
+        let went_outside = Arc::new(AtomicBool::new(!self.allow_loopback));
         for _ in 0..=MAX_REDIRECTS {
             let policy = Policy {
                 is_protected: self.is_signed || url.scheme() == "https",
@@ -123,11 +125,11 @@ impl<'a> Call<'a> {
             ureq::Error::BodyExceedsLimit(_) => {
                 format!("the answer is over the size limit of {} bytes", self.max_bytes)
             }
-            ureq::Error::NativeTls(cause) => format!("TLS failed: {cause}"),
+            ureq::Error::NativeTls(cause) => format!("TLS failed: {}", super::explain(&cause)),
             ureq::Error::Io(cause) => cause.to_string(),
             other => other.to_string(),
         };
-        printable(&clip(&text, 400))
+        super::explain(&text)
     }
 }
 

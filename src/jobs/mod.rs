@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, TryLockError};
 use tokio_cron_scheduler::{Job, JobScheduler, JobSchedulerError};
 
 use crate::clock::Clock;
-use crate::service::{self, Idp, logout, tasks};
+use crate::service::{self, Idp, logout, mail, provisioning, tasks};
 
 const EVERY_MINUTE: &str = "0 * * * * *";
 const EVERY_TWO_SECONDS: &str = "*/2 * * * * *";
@@ -28,13 +28,32 @@ pub async fn start_ticking(
             runner.tick(idp, clock.now())
         })?)
         .await?;
-    let drain = |idp: &Idp, clock: &Clock| {
+    let drain = |idp: &Arc<Idp>, clock: &Clock| {
         while logout::tell_by_soap(idp, None, clock.now())? > 0 {}
         Ok(())
     };
     scheduler.add(job(EVERY_TWO_SECONDS, "tell apps of logouts", &idp, &clock, drain)?).await?;
+    scheduler
+        .add(job(EVERY_TWO_SECONDS, "send mail", &idp, &clock, |idp, clock| {
+            mail::deliver(idp, clock.now())
+        })?)
+        .await?;
+    scheduler.add(job(EVERY_TWO_SECONDS, "provision accounts", &idp, &clock, provision)?).await?;
     scheduler.start().await?;
     Ok(scheduler)
+}
+
+/// Each app gets a thread, so that a slow one holds up no other.
+fn provision(idp: &Arc<Idp>, clock: &Clock) -> service::Result<()> {
+    for id in provisioning::apps_behind(idp, clock.now())? {
+        let (idp, now) = (Arc::clone(idp), clock.now());
+        tokio::task::spawn_blocking(move || {
+            if let Err(error) = provisioning::work_on(&idp, &id, now) {
+                log::error!("cannot provision accounts at the app {id}: {error}");
+            }
+        });
+    }
+    Ok(())
 }
 
 /// A tick that finds the last one still at work does nothing. A failure is logged when it begins, not at every tick.
@@ -43,7 +62,7 @@ fn job(
     purpose: &'static str,
     idp: &Arc<Idp>,
     clock: &Clock,
-    work: impl Fn(&Idp, &Clock) -> service::Result<()> + Send + Sync + 'static,
+    work: impl Fn(&Arc<Idp>, &Clock) -> service::Result<()> + Send + Sync + 'static,
 ) -> Result<Job, JobSchedulerError> {
     let shared = Arc::new((Arc::clone(idp), clock.clone(), work, Mutex::new(false)));
     Job::new(cron, move |_, _| {

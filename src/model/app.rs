@@ -70,6 +70,17 @@ impl App {
             .map(|(certificate, _)| certificate)
     }
 
+    /// Whether another machine chooses its logout endpoints, through metadata that we fetch.
+    pub fn slo_comes_from_elsewhere(&self) -> bool {
+        let source = self.settings.metadata_url.as_ref().and_then(|url| url::Url::parse(url).ok());
+        source.is_some_and(|url| !super::text::is_loopback(&url))
+            && !self.sp.overridden.as_ref().is_some_and(|parts| parts.contains(&Part::Slo))
+    }
+
+    pub fn provisions(&self) -> bool {
+        self.settings.scim_url.is_some()
+    }
+
     pub fn token_lifetime(&self) -> Duration {
         minutes(self.settings.token_lifetime_minutes)
     }
@@ -82,6 +93,7 @@ impl App {
     pub fn name_id_formats(&self) -> Vec<NameIdFormat> {
         let own = self.settings.name_id_format;
         let others: &[NameIdFormat] = match &self.settings.allowed_name_id_formats {
+            _ if self.settings.keep_name_ids => &[],
             Some(listed) => listed,
             None if self.settings.pairwise => &NameIdFormat::OPAQUE,
             None => &NameIdFormat::ALL,

@@ -14,6 +14,7 @@ use super::attribute::AttributeRule;
 use super::endpoint::{Acs, Slo};
 use super::key::{Cipher, Hash, KeyTransport};
 use super::name_id::NameIdFormat;
+use super::scim::Update;
 use super::text::Texts;
 use super::{Invalid, Secret, Timestamp};
 
@@ -52,6 +53,13 @@ pub struct AppPatch {
     pub encryption_cipher: Option<Cipher>,
     pub key_transport: Option<KeyTransport>,
     pub consent: Option<bool>,
+    pub require_second_factor: Option<bool>,
+    pub keep_name_ids: Option<bool>,
+    pub scim_url: Option<String>,
+    pub scim_token: Option<Secret>,
+    pub scim_token_env: Option<String>,
+    pub scim_update: Option<Update>,
+    pub scim_groups: Option<bool>,
     pub allow_redirect_responses: Option<bool>,
     pub allow_unsigned_logout: Option<bool>,
     pub require_signed_requests: Option<OrDefault<bool>>,
@@ -102,6 +110,11 @@ impl AppPatch {
         set(&mut to.encryption_cipher, self.encryption_cipher);
         set(&mut to.key_transport, self.key_transport);
         set(&mut to.consent, self.consent);
+        set(&mut to.require_second_factor, self.require_second_factor);
+        set(&mut to.scim_url, clearable(&self.scim_url));
+        to.keep_name_ids = self.keep_name_ids.unwrap_or(to.keep_name_ids) || to.scim_url.is_some();
+        set(&mut to.scim_update, self.scim_update);
+        set(&mut to.scim_groups, self.scim_groups);
         set(&mut to.allow_redirect_responses, self.allow_redirect_responses);
         set(&mut to.allow_unsigned_logout, self.allow_unsigned_logout);
         set(&mut to.metadata_url, clearable(&self.metadata_url));
@@ -159,7 +172,9 @@ impl App {
             *value = if has_default { "default" } else { "" }.into();
         }
         let pems = |list: &[Certificate]| Value::from_iter(list.iter().map(Certificate::pem));
-        entry.as_object_mut().map(|entry| entry.remove("signing_key_password"));
+        for secret in ["signing_key_password", "scim_token"] {
+            entry.as_object_mut().map(|entry| entry.remove(secret));
+        }
         for (key, value) in [
             ("id", json!(self.id)),
             ("title", json!(self.title)),

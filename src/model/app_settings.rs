@@ -6,6 +6,7 @@ use super::attribute::AttributeRule;
 use super::certificate::Certificate;
 use super::key::{Cipher, DEFAULT_KEY, Hash, KeyTransport};
 use super::name_id::NameIdFormat;
+use super::scim::Update;
 use super::text::{check_line, check_text, check_url};
 use super::user::{EVERYONE, Field};
 use super::{Hidden, Invalid, Timestamp};
@@ -32,6 +33,13 @@ pub struct AppSettings {
     pub encryption_cipher: Cipher,
     pub key_transport: KeyTransport,
     pub consent: bool,
+    pub require_second_factor: bool,
+    /// Each person keeps their first NameID. Provisioning turns it on, and it outlasts that.
+    pub keep_name_ids: bool,
+    pub scim_url: Option<String>,
+    pub scim_token: Option<Hidden>,
+    pub scim_update: Update,
+    pub scim_groups: bool,
     pub allow_redirect_responses: bool,
     pub allow_unsigned_logout: bool,
     /// `None` follows the SP's metadata.
@@ -85,6 +93,12 @@ impl Default for AppSettings {
             encryption_cipher: Cipher::default(),
             key_transport: KeyTransport::default(),
             consent: false,
+            require_second_factor: false,
+            keep_name_ids: false,
+            scim_url: None,
+            scim_token: None,
+            scim_update: Update::default(),
+            scim_groups: false,
             allow_redirect_responses: false,
             allow_unsigned_logout: false,
             require_signed_requests: None,
@@ -146,11 +160,30 @@ impl AppSettings {
             .try_for_each(|text| check_text("default_relay_state", text, 8 * 1024))?;
         self.join_roles.iter().try_for_each(|text| check_text("join_roles", text, 16))?;
         self.attributes.iter().flatten().try_for_each(AttributeRule::validate)?;
-        self.metadata_url.iter().try_for_each(|url| check_url("metadata_url", url))?;
+
         if self.next_signing_key.is_some() != self.next_signing_key_at.is_some() {
             return Err(Invalid::new(
                 "next_signing_key_at",
                 "give the next key and its date together",
+            ));
+        }
+        for (field, url) in [("metadata_url", &self.metadata_url), ("scim_url", &self.scim_url)] {
+            if url
+                .as_ref()
+                .and_then(|url| url::Url::parse(url).ok())
+                .is_some_and(|url| url.authority().contains('@'))
+            {
+                return Err(Invalid::new(
+                    field,
+                    "must hold no user name or password, since it is shown and logged",
+                ));
+            }
+            url.iter().try_for_each(|url| check_url(field, url))?;
+        }
+        if self.keep_name_ids && self.name_id_format == NameIdFormat::Transient {
+            return Err(Invalid::new(
+                "name_id_format",
+                "must be one that is not transient while NameIDs are kept, as they are for SCIM",
             ));
         }
         self.validate_name_id()

@@ -24,6 +24,8 @@ pub enum Way {
     Command,
     Account,
     Task,
+    Directory,
+    Api,
 }
 
 impl Way {
@@ -32,6 +34,8 @@ impl Way {
             Self::Console => "in the console",
             Self::Command => "by a command",
             Self::Account => "on their own account",
+            Self::Directory => "from its entry",
+            Self::Api => "through the API",
             Self::Task => "as a scheduled task",
         }
     }

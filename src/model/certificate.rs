@@ -59,6 +59,11 @@ impl Certificate {
             .collect()
     }
 
+    /// The authorities that a setting gives in PEM. Empty text gives none.
+    pub fn authorities(pem: &str) -> Result<Vec<Self>, String> {
+        if pem.trim().is_empty() { Ok(Vec::new()) } else { Self::read_all(pem.as_bytes()) }
+    }
+
     pub fn from_x509(certificate: &X509) -> Result<Self, String> {
         let key = certificate.public_key().map_err(|_| "holds a key that cannot be read")?;
         match (key.id(), key.bits()) {

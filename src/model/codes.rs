@@ -190,6 +190,24 @@ codes! {
     PasswordTooLong "password_too_long":
         "The password is over the length limit."
         => "Use a shorter password, or raise the setting max_password_bytes.";
+    WrongFactor "wrong_factor":
+        "The code or the passkey was not accepted."
+        => "If every code fails, check the time on the person's device. If the factor is lost, reset their second factors.";
+    FactorUnavailable "factor_unavailable":
+        "A second factor is needed, and the person has none and cannot add one."
+        => "Turn on passkeys or authenticator apps under Second factors.";
+    ChallengeExpired "challenge_expired":
+        "The login took too long, or the account changed before it was finished."
+        => "Have the person start again.";
+    DirectoryUnavailable "directory_unavailable":
+        "The directory that holds this account could not be asked."
+        => "Use the test under Directory, which names the cause.";
+    DirectoryConflict "directory_conflict":
+        "The password was right, but the directory's entry cannot be made a user here."
+        => "Rename or delete the local user who has the same username or email, turn on linking by email, or mend the entry.";
+    MailFailed "mail_failed":
+        "A link could not be mailed."
+        => "Use the test under Email, which names the cause. Meanwhile, copy a link from the user's Password page.";
     Throttled "throttled":
         "There have been too many failed logins."
         => "Wait up to 15 minutes, or use a browser that has signed in before. If every login seems to come from one address, set trusted_proxies.";
@@ -286,6 +304,16 @@ impl Code {
             UnknownUser | WrongPassword => {
                 "The person is not told which was wrong, so that nobody can find out who has an account."
             }
+            WrongFactor | FactorUnavailable | ChallengeExpired => {
+                "A password alone must not do where a second factor is needed."
+            }
+            DirectoryUnavailable => {
+                "Only the directory knows whether the password is right, and whether the person still belongs."
+            }
+            DirectoryConflict => {
+                "Joining two accounts by a name alone could hand one person's apps to another."
+            }
+            MailFailed => "The person is waiting for a message that has not left.",
             ConsentDeclined => "The details are the person's to give.",
             EncryptionKeyMissing => {
                 "Sending it in the clear instead would expose what encryption was turned on to protect."

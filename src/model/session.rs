@@ -4,6 +4,7 @@ use data_encoding::HEXLOWER;
 use uuid::Uuid;
 
 use super::Timestamp;
+use super::factor::Method;
 use super::user::{ClaimNames, User};
 
 #[derive(Debug, Clone)]
@@ -11,6 +12,7 @@ pub struct Session {
     /// Random, and never sent anywhere.
     pub id: String,
     pub user_id: Uuid,
+    pub method: Method,
     pub authenticated_at: Timestamp,
     pub last_seen_at: Timestamp,
     /// When it ends if it is not used again.
@@ -22,6 +24,11 @@ pub struct Session {
 }
 
 impl Session {
+    /// Whether the login is recent enough for the person to change their second factors.
+    pub fn is_fresh(&self, now: Timestamp) -> bool {
+        now < self.authenticated_at + super::minutes(10)
+    }
+
     /// Names it in a page, without giving away the id that its indexes and form tokens come from.
     pub fn handle(&self) -> String {
         self.index_for("")
@@ -40,4 +47,6 @@ pub struct SignedIn {
     pub session: Session,
     pub user: User,
     pub claim_names: ClaimNames,
+    /// The user must have shown a second factor, and has not. Until they do, the session opens nothing.
+    pub lacks_factor: bool,
 }

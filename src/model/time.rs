@@ -9,6 +9,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Timestamp(i64);
 
+/// The years 1 and 9999 bound what can be written and read back.
+const FIRST: i64 = -62_135_596_800_000;
+const LAST: i64 = 253_402_300_799_000;
+
 pub const fn minutes(count: u32) -> Duration {
     Duration::from_secs(count as u64 * 60)
 }
@@ -34,7 +38,7 @@ impl Timestamp {
                 NaiveDateTime::parse_from_str(text, "%Y-%m-%dT%H:%M:%S%.f").map(|t| t.and_utc())
             })
             .ok()
-            .map(|time| Self(time.timestamp_millis()))
+            .map(|time| Self(time.timestamp_millis().clamp(FIRST, LAST)))
     }
 
     /// A date, with or without a time, as a person gives it. It is in UTC unless it says otherwise.

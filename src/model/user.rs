@@ -86,8 +86,16 @@ impl User {
         for role in &self.roles {
             check_role("roles", role)?;
         }
+        let mut bytes = 0;
         for (key, values) in &self.profile {
             check_key("profile", key)?;
+            bytes += values.iter().map(String::len).sum::<usize>();
+            if values.len() > 1000 || bytes > 256 * 1024 {
+                return Err(Invalid::new(
+                    format!("profile.{key}"),
+                    "is over the limit of 1000 values, or of 256 KiB for a whole profile",
+                ));
+            }
             for value in values {
                 check_text(&format!("profile.{key}"), value, 16 * 1024)?;
             }

@@ -125,6 +125,8 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, StringReco
     })
 }
 
+const MAX_COLUMNS: usize = 256;
+
 fn plain_name(heading: &str) -> String {
     let words = heading
         .split(|c: char| c.is_whitespace() || "_-\"".contains(c))
@@ -147,6 +149,9 @@ fn standard_column(name: &str) -> Option<Column> {
 }
 
 fn columns(heading: &StringRecord, properties: &[ProfileProperty]) -> Result<Vec<Column>, String> {
+    if heading.len() > MAX_COLUMNS {
+        return Err(format!("has more than {MAX_COLUMNS} columns"));
+    }
     let mut columns = Vec::new();
     for cell in heading {
         let name = plain_name(cell);
@@ -176,7 +181,8 @@ fn property_column(
     }
     // These would be stored, in the clear and to no effect, as profile values.
     if key == name
-        && (key == "admin" || ["passw", "pasw", "pwd"].iter().any(|part| key.contains(part)))
+        && (["admin", "active", "disabled", "status", "pass", "hash"].contains(&key)
+            || ["passw", "passp", "pasw", "pwd", "secret"].iter().any(|part| key.contains(part)))
     {
         return Err(format!(
             "has the column {:?}, which an import does not set; for a profile property, write profile.{key}",
@@ -198,8 +204,8 @@ fn patch(columns: &[Column], record: &StringRecord) -> Result<UserPatch, Invalid
         ));
     }
     let mut patch = UserPatch::default();
-    for place in 0..columns.len().max(record.len()) {
-        let raw = record.get(place).unwrap_or_default();
+    // A cell that is not there at all, as in a file that was cut short, clears nothing.
+    for (place, raw) in record.iter().enumerate() {
         let cell = unguarded(raw.trim());
         let given = !cell.is_empty();
         match columns.get(place).unwrap_or(&Column::Unnamed) {

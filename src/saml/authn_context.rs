@@ -1,5 +1,6 @@
-//! Which authentication context a password login may claim (Core 3.3.2.2.1).
+//! Which authentication context a login may claim (Core 3.3.2.2.1).
 
+use crate::model::factor::Method;
 use crate::model::refusal::{Code, Refusal};
 use crate::model::sign_in::{Comparison, RequestedContext};
 
@@ -10,8 +11,17 @@ const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
 const MICROSOFT_PASSWORD: &str =
     "http://schemas.microsoft.com/ws/2008/06/identity/authenticationmethod/password";
 
-/// The classes that are true of a password login.
-const MET: [&str; 4] = [PASSWORD_PROTECTED_TRANSPORT, PASSWORD, MICROSOFT_PASSWORD, UNSPECIFIED];
+const REFEDS_MFA: &str = "https://refeds.org/profile/mfa";
+const MICROSOFT_MFA: &str = "http://schemas.microsoft.com/claims/multipleauthn";
+
+/// The classes that are true of a login, strongest first.
+fn true_of(method: Method) -> Vec<&'static str> {
+    let factors = [REFEDS_MFA, MICROSOFT_MFA].into_iter().filter(|_| method.is_multi_factor());
+    let passwords = [PASSWORD_PROTECTED_TRANSPORT, PASSWORD, MICROSOFT_PASSWORD]
+        .into_iter()
+        .filter(|_| method.has_password());
+    factors.chain(passwords).chain([UNSPECIFIED]).collect()
+}
 
 /// The specification leaves the order of strength to the IdP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,32 +46,35 @@ fn strength(class: &str) -> Option<Strength> {
         | "TimeSyncToken"
         | "MobileTwoFactorContract"
         | "MobileTwoFactorUnregistered"
-        | "https://refeds.org/profile/mfa"
-        | "http://schemas.microsoft.com/claims/multipleauthn" => Some(Strength::Strong),
+        | REFEDS_MFA
+        | MICROSOFT_MFA => Some(Strength::Strong),
         _ => None,
     }
 }
 
 /// The class that the assertion names: the one asked for, wherever that is true and allowed.
-pub fn class_for(requested: Option<&RequestedContext>) -> Result<&'static str, Refusal> {
-    let Some(RequestedContext { comparison, classes }) = requested else {
-        return Ok(PASSWORD_PROTECTED_TRANSPORT);
-    };
-    let asked = classes.iter().find_map(|class| MET.into_iter().find(|met| met == class));
+pub fn class_for(
+    requested: Option<&RequestedContext>,
+    method: Method,
+) -> Result<&'static str, Refusal> {
+    let met = true_of(method);
+    let best = met[0];
+    let Some(RequestedContext { comparison, classes }) = requested else { return Ok(best) };
+    let asked = || classes.iter().filter_map(|class| met.iter().copied().find(|met| met == class));
     let strengths = || classes.iter().filter_map(|class| strength(class));
-    let ours_if = |holds: bool| holds.then_some(PASSWORD_PROTECTED_TRANSPORT);
-    let beats_one = strengths().any(|theirs| theirs < Strength::ProtectedPassword);
+    let stronger = strengths().any(|theirs| Some(theirs) < strength(best)).then_some(best);
     let class = match comparison {
-        Comparison::Exact => asked,
-        Comparison::Minimum => asked.or(ours_if(beats_one)),
-        Comparison::Better => ours_if(beats_one),
+        Comparison::Exact => asked().next(),
+        Comparison::Minimum => asked().next().or(stronger),
+        Comparison::Better => stronger,
         Comparison::Maximum => {
-            ours_if(strengths().any(|theirs| theirs >= Strength::ProtectedPassword)).or(asked)
+            let weaker = met.iter().copied().filter(|class| strength(class) < strengths().max());
+            asked().chain(weaker).min_by_key(|class| std::cmp::Reverse(strength(class)))
         }
     };
     class.ok_or_else(|| {
         let listed =
             if classes.is_empty() { "a declaration".to_owned() } else { classes.join(", ") };
-        Code::ContextUnavailable.expected_one_of(MET).received(format!("{comparison:?}: {listed}"))
+        Code::ContextUnavailable.expected_one_of(&met).received(format!("{comparison:?}: {listed}"))
     })
 }

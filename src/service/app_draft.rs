@@ -11,7 +11,7 @@ use crate::model::app::App;
 use crate::model::app_patch::AppPatch;
 use crate::model::certificate::Certificate;
 use crate::model::text::{Texts, check_url};
-use crate::model::{Hidden, Invalid, Timestamp};
+use crate::model::{Hidden, Invalid, Secret, Timestamp};
 use crate::saml::sp_metadata::{self, SpEntity};
 use crate::settings::Settings;
 
@@ -26,6 +26,7 @@ pub struct Draft {
     encryption: Option<Vec<Certificate>>,
     pinned: Option<Vec<Certificate>>,
     key_password: Option<Option<Hidden>>,
+    scim_token: Option<Hidden>,
 }
 
 enum Metadata {
@@ -70,6 +71,9 @@ impl Draft {
             pinned: certificates("metadata_certificates", &patch.metadata_certificates)?,
             metadata: Metadata::None,
             key_password: None,
+            scim_token: secret_from("scim_token", &patch.scim_token, &patch.scim_token_env)?
+                .map(|token| Keyring::unlock(core)?.hide(&Secret::new(token.expose().trim())))
+                .transpose()?,
             patch,
         };
         let before = core.store.read(|db| db.app(&draft.patch.id))?;
@@ -210,6 +214,11 @@ impl Draft {
         app.settings.signing_key_password =
             self.key_password.clone().unwrap_or(app.settings.signing_key_password);
         self.patch.apply_to(&mut app)?;
+        // A token is for one address: it must not follow the app to another.
+        let same_url =
+            before.is_some_and(|before| before.settings.scim_url == app.settings.scim_url);
+        app.settings.scim_token =
+            self.scim_token.clone().or(app.settings.scim_token.take().filter(|_| same_url));
         app.validate()?;
         Ok((app, fetch))
     }

@@ -16,8 +16,11 @@ use super::{Core, Error, Result, login_pages, users};
 use crate::model::Invalid;
 use crate::model::app_patch::AppPatch;
 use crate::model::audit::{Author, Change};
+use crate::model::directory::Directory;
+use crate::model::factor::FactorPolicy;
 use crate::model::key::KeyPatch;
 use crate::model::login_page::LoginPagePatch;
+use crate::model::mail::MailServer;
 use crate::model::organisation::Organisation;
 use crate::model::property::PropertyPatch;
 use crate::model::task::TaskPatch;
@@ -37,6 +40,9 @@ struct File {
     keys: Vec<Spanned<KeyPatch>>,
     login_page: Option<LoginPagePatch>,
     metadata: Option<Spanned<Value>>,
+    second_factors: Option<Spanned<Value>>,
+    email: Option<Spanned<Value>>,
+    ldap: Option<Spanned<Value>>,
 }
 
 #[derive(Debug, Serialize)]
@@ -72,7 +78,12 @@ pub fn apply(core: &Core, path: &Path, mode: Mode, author: &Author) -> Result<Re
             .then(|| NewKey::from_patch(core, patch, folder, author.now))
             .transpose()
     })?;
-    let documents = [source.document::<Organisation>(core, &file.metadata)?];
+    let documents = [
+        source.document::<Organisation>(core, &file.metadata)?,
+        source.document::<FactorPolicy>(core, &file.second_factors)?,
+        source.document::<MailServer>(core, &file.email)?,
+        source.document::<Directory>(core, &file.ldap)?,
+    ];
     let patches: Vec<&UserPatch> = file.users.iter().map(Spanned::get_ref).collect();
     let rehearsal = core.store.read(|db| Plan::make(db, &patches))?;
     let mut warnings = Vec::new();

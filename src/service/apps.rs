@@ -111,8 +111,12 @@ fn audited(app: &App) -> Value {
             .map(|certificate| format!("SHA-256 {}", certificate.sha256()))
             .collect();
     }
-    record["signing_key_password"] =
-        app.settings.signing_key_password.as_ref().map(Hidden::mark).unwrap_or_default().into();
+    for (key, secret) in [
+        ("signing_key_password", &app.settings.signing_key_password),
+        ("scim_token", &app.settings.scim_token),
+    ] {
+        record[key] = secret.as_ref().map(Hidden::mark).unwrap_or_default().into();
+    }
     record
 }
 
@@ -174,6 +178,7 @@ impl Changes<'_> {
         }
         self.introduce(app.named_roles(), app.named_properties())?;
         self.db.save_app(app, self.now)?;
+        self.provision_for(before, app)?;
         self.note("app", &app.id, before.map(audited).unwrap_or_default(), audited(app));
         Ok(())
     }

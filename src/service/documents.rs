@@ -18,6 +18,9 @@ pub trait Document: Serialize + DeserializeOwned + Default {
     /// The keys that are stored hidden. Each may also be given as `KEY_env`.
     const SECRETS: &'static [&'static str] = &[];
 
+    /// The key that says where the secrets are sent. They do not follow it to another place.
+    const ADDRESS: &'static str = "";
+
     fn check(&self, changes: &mut Changes) -> Result<()>;
 }
 
@@ -100,6 +103,9 @@ impl<D: Document> Patch<D> {
     pub fn apply(&self, changes: &mut Changes, app_id: Option<&str>) -> Result<()> {
         let before: D = changes.db.document(D::KIND, app_id)?;
         let (mut merged, mut after) = (json(&before), None);
+        if self.0.get(D::ADDRESS).is_some_and(|address| *address != merged[D::ADDRESS]) {
+            D::SECRETS.iter().for_each(|&secret| merged[secret] = Value::Null);
+        }
         for (key, value) in &self.0 {
             merged[key] = value.clone();
             after = Some(

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use data_encoding::{BASE32_NOPAD, BASE64, BASE64URL_NOPAD};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
 use super::app_draft::{MAX_KEY_FILE_BYTES, certificate_path, read_file};
@@ -12,6 +14,7 @@ use crate::crypto::master_key::MasterKey;
 use crate::crypto::signing_key::SigningKey;
 use crate::crypto::{self, HashedToken, key_file, mac};
 use crate::model::app::App;
+use crate::model::audit::json;
 use crate::model::key::DEFAULT_KEY;
 use crate::model::{Hidden, Invalid, Secret, Timestamp};
 use crate::saml::sign::Signer;
@@ -106,8 +109,7 @@ impl Keyring {
             &[&bytes[..], password.map_or(&[][..], |hidden| hidden.0.as_bytes())].concat(),
         );
         self.cached(id.as_str(), || {
-            let password =
-                password.map(|hidden| self.reveal(hidden)).transpose()?.unwrap_or_default();
+            let password = self.reveal_or_empty(password)?;
             Ok(key_file::read(&bytes, &[], &password)
                 .map_err(|error| Invalid::new(FIELD, format!("{name} {error}")))?)
         })
@@ -139,6 +141,19 @@ impl Keyring {
             .ok()
             .and_then(|sealed| self.data.open("setting", &sealed));
         plain.and_then(|bytes| String::from_utf8(bytes).ok()).map(Secret::new).ok_or_else(wrong_key)
+    }
+
+    pub fn reveal_or_empty(&self, hidden: Option<&Hidden>) -> Result<Secret> {
+        hidden.map_or_else(|| Ok(Secret::default()), |hidden| self.reveal(hidden))
+    }
+
+    /// A record that only this installation can read or make, and only for the same purpose.
+    pub fn seal_record(&self, purpose: &str, record: &impl Serialize) -> Result<Vec<u8>> {
+        Ok(self.data.seal(purpose, json(record).to_string().as_bytes())?)
+    }
+
+    pub fn open_record<T: DeserializeOwned>(&self, purpose: &str, sealed: &[u8]) -> Option<T> {
+        serde_json::from_slice(&self.data.open(purpose, sealed)?).ok()
     }
 
     /// A value that only this installation can compute from the parts. The first part names its use.

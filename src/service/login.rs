@@ -1,15 +1,22 @@
-//! Logging in with a password.
+//! Logging in: with a password that we or the directory hold, or with a passkey.
 //!
-//! It takes two steps, so that the caller can queue for a turn at hashing between them.
+//! It takes steps, so that between them the caller can queue for a turn at hashing or at the directory.
 
 use super::events::{self, Notice};
+use super::factors::challenge::{self, Then};
+use super::factors::{self, passkeys};
 use super::throttle::Counts;
-use super::{Core, Idp, Result, Visit, apps, login_pages, sessions, sign_in};
+use super::{
+    Core, Error, Idp, Result, Visit, apps, directory, documents, login_pages, mail, sessions,
+    sign_in,
+};
 use crate::crypto::password::PasswordHash;
 use crate::crypto::{self, PlainToken};
 use crate::model::Secret;
 use crate::model::app::App;
+use crate::model::directory::Directory;
 use crate::model::event::{Attempt, Kind};
+use crate::model::factor::Method;
 use crate::model::login_page::LoginPage;
 use crate::model::refusal::{Code, Refusal};
 use crate::model::text::clip;
@@ -24,13 +31,22 @@ pub struct Prompt {
     pub app: Option<(String, String)>,
     pub look: LoginPage,
     pub has_own_page: bool,
+    pub offers_passkey: bool,
+    pub offers_reset: bool,
 }
 
 impl Prompt {
     pub(super) fn new(core: &Core, app: Option<App>, token: Option<PlainToken>) -> Result<Self> {
         let (look, has_own_page) =
             login_pages::effective(core, app.as_ref().map(|app| app.id.as_str()))?;
-        Ok(Self { token, app: app.map(|app| (app.id, app.title)), look, has_own_page })
+        Ok(Self {
+            token,
+            app: app.map(|app| (app.id, app.title)),
+            look,
+            has_own_page,
+            offers_passkey: factors::policy(core)?.passkey_login && passkeys::party(core).is_ok(),
+            offers_reset: mail::offers_reset(core)?,
+        })
     }
 
     /// With no sign-in waiting: the site's page, or an app's.
@@ -44,26 +60,59 @@ pub struct Credentials {
     pub password: Secret,
     /// The mark that this browser was given at its last login.
     pub browser_mark: Option<PlainToken>,
-    /// The sign-in that waits for this login.
-    pub pending: Option<PlainToken>,
+    pub then: Then,
 }
 
 /// A login that is worth the cost of a hash.
 pub struct Admitted {
+    name: String,
     password: Secret,
     user: Option<User>,
     hash: Option<PasswordHash>,
     counts: Counts,
     attempt: Attempt,
+    then: Then,
 }
 
-/// Proof that the person has just given their password. Only [`Admitted::verify`] makes one.
+/// Proof that the person has just logged in, with all that they need for it.
 pub struct FreshLogin {
     session_token: PlainToken,
     pub browser_mark: PlainToken,
 }
 
+pub enum Outcome {
+    LoggedIn(FreshLogin),
+    NeedsFactor(challenge::Prompt),
+    Refused(Notice),
+}
+
+pub enum Verdict {
+    Final(Outcome),
+    AskDirectory(Box<ForDirectory>),
+}
+
+/// A login that no local password has answered.
+pub struct ForDirectory {
+    login: Admitted,
+    directory: Directory,
+}
+
 impl FreshLogin {
+    pub(super) fn start(
+        idp: &Idp,
+        db: &mut Db,
+        user: &User,
+        method: Method,
+        attempt: &Attempt,
+        visit: &Visit,
+    ) -> Result<Self> {
+        sessions::note_login(db, attempt, method, visit)?;
+        Ok(Self {
+            session_token: sessions::start(idp, db, user, method, visit)?,
+            browser_mark: browser_mark(idp, Some(user), db.password_hash(user.id)?.as_ref())?,
+        })
+    }
+
     pub fn session_token(&self) -> &PlainToken {
         &self.session_token
     }
@@ -74,17 +123,68 @@ pub fn admit(
     credentials: Credentials,
     visit: &Visit,
 ) -> Result<std::result::Result<Admitted, Notice>> {
+    let Credentials { password, then, .. } = credentials;
     let name = clip(&credentials.name, 1024);
-    let mut attempt = sign_in::attempt_of(idp, credentials.pending.as_ref())?;
+    let mut attempt = sign_in::attempt_of(idp, then.pending().as_ref())?;
     let (user, hash) = idp.store.read(|db| account(db, &name))?;
     attempt.user = user.as_ref().map(|user| (user.id, user.username.clone()));
 
-    let mark = browser_mark(idp, hash.as_ref().unwrap_or(&PasswordHash::decoy()))?;
+    let mark = browser_mark(idp, user.as_ref(), hash.as_ref())?;
     let is_known = (credentials.browser_mark.as_ref())
         .is_some_and(|given| crypto::same(given.expose().as_bytes(), mark.expose().as_bytes()));
     let counts = Counts::new(idp, &name, visit, is_known.then(|| mark.expose()))?;
-    let admitted = Admitted { password: credentials.password, user, hash, counts, attempt };
+    let admitted = Admitted { name, password, user, hash, counts, attempt, then };
     Ok(admitted.obstacle(idp, visit)?.map_or(Ok(admitted), Err))
+}
+
+/// `holder` is what the login page's ceremony was made for.
+pub fn with_passkey(
+    idp: &Idp,
+    response: &passkeys::Response,
+    holder: &PlainToken,
+    then: &Then,
+    visit: &Visit,
+) -> Result<Outcome> {
+    let mut attempt = sign_in::attempt_of(idp, then.pending().as_ref())?;
+    let (is_allowed, claimed) =
+        (factors::policy(idp)?.passkey_login, response.claimed_user().unwrap_or_default());
+    let counts = Counts::new(idp, &format!("passkey {claimed}"), visit, None)?;
+    let proved = idp.store.record(|db| {
+        let user = db.user(claimed)?;
+        attempt.user = user.as_ref().map(|user| (user.id, user.username.clone()));
+        if let Some(refusal) = counts.check(db, visit.now)? {
+            return Ok::<_, Error>(Err(refusal));
+        }
+        match user {
+            Some(user)
+                if is_allowed
+                    && passkeys::redeem(idp, db, user.id, response, holder, visit.now)? =>
+            {
+                counts.add_success(db).map(|()| Ok(user))
+            }
+            _ => counts.add_failure(db, visit.now).map(|()| Err(Code::WrongFactor.into())),
+        }
+    })?;
+    // A passkey does not know that its owner has left the directory.
+    let found = match proved {
+        Ok(user) if directory::holds(idp, &user)? => {
+            directory::log_in(idp, &documents::get(idp)?, &user.username, None, visit.now)?
+        }
+        other => other,
+    };
+    idp.store.record(|db| {
+        let refusal = match found {
+            Ok(user) if user.id != claimed => Code::UnknownUser.into(),
+            Ok(user) if !db.lock_enabled_user(user.id)? => Code::UserDisabled.into(),
+            Ok(user) if db.factors(user.id)?.is_empty() => Code::WrongFactor.into(),
+            Ok(user) => {
+                return FreshLogin::start(idp, db, &user, Method::Passkey, &attempt, visit)
+                    .map(Outcome::LoggedIn);
+            }
+            Err(refusal) => refusal,
+        };
+        refuse(idp, db, &attempt, visit, refusal)
+    })
 }
 
 /// Records a form that failed its check against cross-site requests.
@@ -98,6 +198,19 @@ pub fn refuse_form(idp: &Idp, pending: Option<&PlainToken>, visit: &Visit) -> Re
     )
 }
 
+fn refuse(
+    idp: &Idp,
+    db: &mut Db,
+    attempt: &Attempt,
+    visit: &Visit,
+    refusal: Refusal,
+) -> Result<Outcome> {
+    let notice = Notice { code: refusal.code, reference: attempt.reference.clone() };
+    db.delete_waiting_event(&attempt.reference)?;
+    events::save(idp, db, events::refusal(Kind::Login, attempt, visit, refusal))?;
+    Ok(Outcome::Refused(notice))
+}
+
 /// The same queries run whether or not there is such a user.
 fn account(db: &mut Db, name: &str) -> Result<(Option<User>, Option<PasswordHash>)> {
     let id = db.holder_of(name)?.filter(|holder| holder.field != "id").map(|holder| holder.user_id);
@@ -105,38 +218,45 @@ fn account(db: &mut Db, name: &str) -> Result<(Option<User>, Option<PasswordHash
     Ok((db.user(probe)?, db.password_hash(probe)?))
 }
 
-/// Made from the hash, whose salt is the user's own: it lapses when the password changes.
-fn browser_mark(idp: &Idp, hash: &PasswordHash) -> Result<PlainToken> {
-    Ok(PlainToken::presented(&idp.keyring.tag(&["browser", hash.expose()])?))
+/// Made from the hash too, so that it lapses when the password changes.
+fn browser_mark(idp: &Idp, user: Option<&User>, hash: Option<&PasswordHash>) -> Result<PlainToken> {
+    let id = user.map(|user| user.id).unwrap_or_default().to_string();
+    Ok(PlainToken::presented(&idp.keyring.tag(&[
+        "browser",
+        &id,
+        hash.map_or("", PasswordHash::expose),
+    ])?))
 }
 
 impl Admitted {
-    pub fn verify(
-        mut self,
-        idp: &Idp,
-        visit: &Visit,
-    ) -> Result<std::result::Result<FreshLogin, Notice>> {
+    pub fn verify(self, idp: &Idp, visit: &Visit) -> Result<Verdict> {
         // Again, or guesses sent all at once would all pass before the first had been counted.
         if let Some(notice) = self.obstacle(idp, visit)? {
-            return Ok(Err(notice));
+            return Ok(Verdict::Final(Outcome::Refused(notice)));
         }
         let matches = self.hash.as_ref().unwrap_or(&PasswordHash::decoy()).matches(&self.password);
-        let code = match (self.user.take(), self.hash.take()) {
+        let code = match (&self.user, &self.hash) {
             (None, _) => Code::UnknownUser,
             (Some(user), _) if !user.enabled => Code::UserDisabled,
             (Some(user), Some(hash)) if matches => {
-                match self.start_session(idp, &user, &hash, visit)? {
-                    Some(login) => return Ok(Ok(login)),
+                match self.with_local_password(idp, user, hash, visit)? {
+                    Some(outcome) => return Ok(Verdict::Final(outcome)),
                     None => Code::WrongPassword,
                 }
             }
             _ => Code::WrongPassword,
         };
         idp.store.record(|db| {
+            // Counted now even if the directory is still to be asked, since that takes time.
             self.counts.add_failure(db, visit.now)?;
-            db.delete_waiting_event(&self.attempt.reference)?;
-            events::save(idp, db, events::refusal(Kind::Login, &self.attempt, visit, code.into()))?;
-            Ok(Err(Notice { code, reference: self.attempt.reference.clone() }))
+            let directory: Directory = documents::read(db)?;
+            if directory::may_know(db, &directory, self.user.as_ref())? {
+                return Ok(Verdict::AskDirectory(Box::new(ForDirectory {
+                    login: self,
+                    directory,
+                })));
+            }
+            refuse(idp, db, &self.attempt, visit, code.into()).map(Verdict::Final)
         })
     }
 
@@ -153,23 +273,63 @@ impl Admitted {
     }
 
     /// `None` if the user was disabled, or their password changed, while it was being checked.
-    fn start_session(
+    fn with_local_password(
         &self,
         idp: &Idp,
         user: &User,
         checked: &PasswordHash,
         visit: &Visit,
-    ) -> Result<Option<FreshLogin>> {
+    ) -> Result<Option<Outcome>> {
         let hash =
             if checked.is_current() { checked.clone() } else { PasswordHash::new(&self.password)? };
         idp.store.record(|db| {
-            if !db.confirm_password_hash(user.id, checked, &hash)? {
-                return Ok(None);
+            let is_unchanged = db.confirm_password_hash(user.id, checked, &hash)?;
+            is_unchanged.then(|| self.accept(idp, db, user, visit)).transpose()
+        })
+    }
+
+    /// The one way on from a right password, whoever checked it.
+    fn accept(&self, idp: &Idp, db: &mut Db, user: &User, visit: &Visit) -> Result<Outcome> {
+        self.counts.add_success(db)?;
+        Ok(match challenge::after_password(idp, db, user, &self.then, visit)? {
+            Some(prompt) => Outcome::NeedsFactor(prompt),
+            None => Outcome::LoggedIn(FreshLogin::start(
+                idp,
+                db,
+                user,
+                Method::Password,
+                &self.attempt,
+                visit,
+            )?),
+        })
+    }
+}
+
+impl ForDirectory {
+    pub fn verify(self, idp: &Idp, visit: &Visit) -> Result<Outcome> {
+        let Self { mut login, directory } = self;
+        let found =
+            directory::log_in(idp, &directory, &login.name, Some(&login.password), visit.now)?;
+        if let Ok(user) = &found {
+            login.attempt.user = Some((user.id, user.username.clone()));
+        }
+        idp.store.record(|db| {
+            let refusal = match found {
+                Ok(user) if db.lock_enabled_user(user.id)? => {
+                    login.counts.take_back(db)?;
+                    return login.accept(idp, db, &user, visit);
+                }
+                Ok(_) => Code::UserDisabled.into(),
+                // A local password was wrong, whatever became of the directory.
+                Err(refusal) if login.hash.is_some() && refusal.code != Code::DirectoryConflict => {
+                    Code::WrongPassword.into()
+                }
+                Err(refusal) => refusal,
+            };
+            if refusal.code == Code::DirectoryUnavailable {
+                login.counts.take_back(db)?;
             }
-            self.counts.add_success(db)?;
-            db.add_event(events::success(Kind::Login, &self.attempt, visit, None))?;
-            let session_token = sessions::start(idp, db, user, visit)?;
-            Ok(Some(FreshLogin { session_token, browser_mark: browser_mark(idp, &hash)? }))
+            refuse(idp, db, &login.attempt, visit, refusal)
         })
     }
 }

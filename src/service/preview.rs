@@ -10,6 +10,7 @@ use crate::model::app::App;
 use crate::model::attribute::Attribute;
 use crate::model::endpoint::{Acs, AcsWish, Binding, Recipient};
 use crate::model::event::Released;
+use crate::model::factor::Method;
 use crate::model::key::{DEFAULT_KEY, KeyType};
 use crate::model::refusal::{Code, Refusal};
 use crate::model::session::Session;
@@ -73,6 +74,7 @@ impl<'a> Preview<'a> {
             session: Session {
                 id: REQUEST_ID.to_owned(),
                 user_id: user.id,
+                method: Method::Password,
                 authenticated_at: now,
                 last_seen_at: now,
                 expires_at: ends_at,

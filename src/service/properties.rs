@@ -6,10 +6,11 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::changes::{Changes, check_version};
-use super::{Core, Error, Result};
+use super::{Core, Error, Result, documents};
 use crate::model::Invalid;
 use crate::model::app::App;
 use crate::model::audit::{Author, json};
+use crate::model::factor::FactorPolicy;
 use crate::model::property::{ProfileProperty, PropertyPatch};
 use crate::model::user::{Field, check_role};
 use crate::store::Db;
@@ -56,6 +57,18 @@ pub fn delete_role(core: &Core, name: &str, author: &Author) -> Result<()> {
         refuse_if_used("name", "access depends on it", &changes.db.apps()?, |app| {
             app.named_roles().any(|role| role == name)
         })?;
+        if documents::read::<FactorPolicy>(changes.db)?
+            .require_for_roles
+            .iter()
+            .any(|role| role == name)
+        {
+            return Err(Invalid::new(
+                "name",
+                "its holders need a second factor: take it out of that rule first",
+            )
+            .into());
+        }
+        changes.db.queue_accounts(None, None, changes.now)?;
         let users = changes.db.role_sizes()?.remove(name).unwrap_or(0);
         changes.note("role", name, json!({ "name": name, "users": users }), Value::Null);
         Ok(changes.db.delete_role(name)?)
@@ -102,6 +115,7 @@ pub fn delete(core: &Core, key: &str, author: &Author) -> Result<()> {
             app.named_properties().any(|k| k == key)
         })?;
         changes.note("profile property", key, json(property), Value::Null);
+        changes.db.queue_accounts(None, None, changes.now)?;
         Ok(changes.db.delete_property(key)?)
     })
 }

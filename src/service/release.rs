@@ -1,6 +1,6 @@
 //! What an app is told about a user: the NameID and the attributes.
 
-use super::{Checked, Idp, metadata};
+use super::{Checked, Idp, metadata, provisioning};
 use crate::crypto;
 use crate::model::app::App;
 use crate::model::attribute::{self, AttributeRule, default_rules};
@@ -61,10 +61,16 @@ pub(super) fn release(
             &source,
         ),
     };
-    Ok(Released {
-        name_id: NameId { format, value: name_id_value(idp, app, user, format)? },
-        attributes,
-    })
+    Ok(Released { name_id: NameId { format, value: name_id(idp, app, user, format)? }, attributes })
+}
+
+pub(super) fn name_id(idp: &Idp, app: &App, user: &User, format: NameIdFormat) -> Checked<String> {
+    let fresh = name_id_value(idp, app, user, format);
+    if app.settings.keep_name_ids {
+        idp.store.read(|db| provisioning::user_name(db, app, user, fresh))
+    } else {
+        fresh
+    }
 }
 
 fn name_id_value(idp: &Idp, app: &App, user: &User, format: NameIdFormat) -> Checked<String> {

@@ -6,13 +6,15 @@ use std::time::Duration;
 use uuid::Uuid;
 
 use super::changes::Changes;
-use super::events::new_attempt;
+use super::events::{self, new_attempt};
 use super::logout::{self, Occasion};
 use super::{Core, Result, Visit};
 use crate::crypto::{self, PlainToken};
 use crate::model::Timestamp;
 use crate::model::app::App;
 use crate::model::audit::{Author, Way};
+use crate::model::event::{Attempt, Kind};
+use crate::model::factor::Method;
 use crate::model::session::{Session, SignedIn};
 use crate::model::text::{clip, printable};
 use crate::model::user::User;
@@ -24,6 +26,26 @@ const TOUCH_INTERVAL: Duration = Duration::from_secs(10);
 pub fn current(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
     let Some(token) = &visit.session_token else { return Ok(None) };
     Ok(core.store.read(|db| db.signed_in(&token.hashed(), visit.now))?)
+}
+
+/// The browser's session even if it has expired. It opens nothing, but its apps may still be signed in.
+pub fn to_end(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
+    core.store.read(|db| presented(db, visit))
+}
+
+fn presented(db: &mut Db, visit: &Visit) -> Result<Option<SignedIn>> {
+    let found = visit
+        .session_token
+        .as_ref()
+        .map(|token| db.signed_in(&token.hashed(), Timestamp::from_millis(0)));
+    Ok(found.transpose()?.flatten())
+}
+
+/// A new token for a session, so that any copy of its cookie stops working.
+pub fn renew(core: &Core, session: &Session) -> Result<PlainToken> {
+    let token = PlainToken::generate()?;
+    core.store.change(|db| db.renew_session(&session.id, session.method, &token.hashed()))?;
+    Ok(token)
 }
 
 /// As [`current`], for a page whose opening counts as use.
@@ -82,6 +104,7 @@ impl Changes<'_> {
         user: Uuid,
         which: impl Fn(&Session) -> bool,
     ) -> Result<Option<String>> {
+        self.db.delete_challenges(user)?;
         // Those that have gone idle too: their apps' own sessions may well not have.
         let ids: Vec<String> = self
             .db
@@ -134,10 +157,14 @@ fn is_stale(session: &Session, visit: &Visit) -> bool {
 
 /// Starts a session under a new token. The browser's earlier session carries on if it is the same
 /// person's, so that its apps stay part of it, and ends if it is another's.
-pub(super) fn start(core: &Core, db: &mut Db, user: &User, visit: &Visit) -> Result<PlainToken> {
-    let presented =
-        visit.session_token.as_ref().map(|token| db.signed_in(&token.hashed(), visit.now));
-    let id = match presented.transpose()?.flatten() {
+pub(super) fn start(
+    core: &Core,
+    db: &mut Db,
+    user: &User,
+    method: Method,
+    visit: &Visit,
+) -> Result<PlainToken> {
+    let id = match presented(db, visit)? {
         Some(earlier) if earlier.user.id == user.id => earlier.session.id,
         other => {
             if let Some(other) = other {
@@ -161,6 +188,7 @@ pub(super) fn start(core: &Core, db: &mut Db, user: &User, visit: &Visit) -> Res
     let session = Session {
         id,
         user_id: user.id,
+        method,
         authenticated_at: visit.now,
         last_seen_at: visit.now,
         expires_at: (visit.now + core.settings.session_idle).min(ends_at),
@@ -171,4 +199,19 @@ pub(super) fn start(core: &Core, db: &mut Db, user: &User, visit: &Visit) -> Res
     let token = PlainToken::generate()?;
     db.save_session(&session, &token.hashed())?;
     Ok(token)
+}
+
+pub(super) fn note_login(
+    db: &mut Db,
+    attempt: &Attempt,
+    method: Method,
+    visit: &Visit,
+) -> Result<()> {
+    let mut event = events::success(Kind::Login, attempt, visit, None);
+    // A sign-in's own steps say this.
+    event
+        .detail
+        .steps
+        .extend(attempt.app_id.is_none().then(|| format!("They gave {}.", method.phrase())));
+    Ok(db.add_event(event)?)
 }

@@ -4,6 +4,7 @@ use super::changes::Mode;
 use super::{Core, Error, Result, Visit, sessions, users};
 use crate::crypto::PlainToken;
 use crate::model::audit::{Author, Way};
+use crate::model::factor::Method;
 use crate::model::user::UserPatch;
 use crate::model::{Timestamp, days};
 use crate::store::Db;
@@ -52,6 +53,6 @@ pub fn create_admin(
     core.change(&author, |changes| {
         check_link(changes.db, token, visit.now)?;
         let admin = changes.add_user(&UserPatch { admin: Some(true), ..patch }, hash)?;
-        sessions::start(core, changes.db, &admin, visit)
+        sessions::start(core, changes.db, &admin, Method::Password, visit)
     })
 }

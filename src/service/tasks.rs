@@ -1,4 +1,4 @@
-//! The scheduled tasks. Nothing's expiry depends on them: they only free space.
+//! The scheduled tasks. Nothing's expiry depends on them.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::changes::{Changes, check_version};
-use super::{Core, Error, Result, metadata_fetch};
+use super::{Core, Error, Result, directory, metadata_fetch, provisioning};
 use crate::model::audit::{Author, json};
 use crate::model::task::{Schedule, TaskPatch, TaskRun};
 use crate::model::{Invalid, Timestamp, minutes};
@@ -35,6 +35,16 @@ const TASKS: &[Task] = &[
         name: "refresh-metadata",
         title: "Fetch apps' metadata",
         work: |core, now, cause| metadata_fetch::refresh_all(core, now, cause == Cause::Request),
+    },
+    Task {
+        name: "sync-directory",
+        title: "Read users from the directory",
+        work: |core, now, _| directory::sync(core, now),
+    },
+    Task {
+        name: "reconcile-scim",
+        title: "Check provisioned accounts",
+        work: |core, now, _| provisioning::reconcile(core, now),
     },
 ];
 
@@ -181,6 +191,8 @@ fn remove_expired(core: &Core, now: Timestamp, _: Cause) -> Result<String> {
         Expiring::Logouts,
         Expiring::LogoutNotices,
         Expiring::SeenMessages,
+        Expiring::Challenges,
+        Expiring::Letters,
     ] {
         in_batches(|| Ok(core.store.record(|db| db.remove_expired(what, now, BATCH))?))?;
     }

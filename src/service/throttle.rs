@@ -6,10 +6,12 @@
 
 use std::time::Duration;
 
+use uuid::Uuid;
+
 use super::{Idp, Result, Visit};
 use crate::model::refusal::{Code, Refusal};
 use crate::model::text::fold;
-use crate::model::{Timestamp, minutes};
+use crate::model::{Timestamp, days, minutes};
 use crate::store::Db;
 
 const WINDOW: Duration = minutes(15);
@@ -70,13 +72,79 @@ impl Counts {
     }
 
     pub fn add_failure(&self, db: &mut Db, now: Timestamp) -> Result<()> {
-        let keys =
-            [&self.account, &self.address, &self.pair].into_iter().chain(&self.known_browser);
-        Ok(keys.into_iter().try_for_each(|key| db.add_failure(key, now, now + WINDOW))?)
+        Ok(self.keys().try_for_each(|key| db.add_failure(key, now, now + WINDOW))?)
+    }
+
+    /// For a failure that was counted ahead, and did not come.
+    pub fn take_back(&self, db: &mut Db) -> Result<()> {
+        Ok(self.keys().try_for_each(|key| db.take_back_failure(key))?)
+    }
+
+    fn keys(&self) -> impl Iterator<Item = &String> {
+        [&self.account, &self.address, &self.pair].into_iter().chain(&self.known_browser)
     }
 
     /// A known browser clears only its own count, or each login would refresh a neighbour's guesses.
     pub fn add_success(&self, db: &mut Db) -> Result<()> {
         Ok(db.clear_failures(self.known_browser.as_ref().unwrap_or(&self.pair))?)
     }
+}
+
+/// Wrong second factors, by account alone: only someone with the password gets this far.
+pub struct FactorCounts([(String, i32, Duration); 2]);
+
+impl FactorCounts {
+    /// Codes and passkeys count apart, so that guessing at codes does not shut out a passkey.
+    pub fn new(idp: &Idp, user: Uuid, is_code: bool) -> Result<Self> {
+        let key = |span| {
+            idp.keyring.tag(&[
+                "throttle factor",
+                &user.to_string(),
+                if is_code { "code" } else { "passkey" },
+                span,
+            ])
+        };
+        Ok(Self([(key("short")?, 5, WINDOW), (key("day")?, 25, days(1))]))
+    }
+
+    pub fn check(&self, db: &mut Db, now: Timestamp) -> Result<Option<Refusal>> {
+        for (key, allowed, window) in &self.0 {
+            if db.failures(key, now)? >= *allowed {
+                return Ok(Some(Code::Throttled.expected(format!(
+                    "fewer than {allowed} wrong second factors in {} minutes",
+                    window.as_secs() / 60
+                ))));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn add_failure(&self, db: &mut Db, now: Timestamp) -> Result<()> {
+        Ok(self
+            .0
+            .iter()
+            .try_for_each(|(key, _, window)| db.add_failure(key, now, now + *window))?)
+    }
+
+    /// The day's count stays, or each of the owner's logins would refresh a thief's guesses.
+    pub fn add_success(&self, db: &mut Db) -> Result<()> {
+        Ok(db.clear_failures(&self.0[0].0)?)
+    }
+
+    pub fn clear(&self, db: &mut Db) -> Result<()> {
+        Ok(self.0.iter().try_for_each(|(key, ..)| db.clear_failures(key))?)
+    }
+}
+
+/// Counts one more use of something, and says whether it is still within `allowed` for the window.
+pub fn is_within(
+    idp: &Idp,
+    db: &mut Db,
+    what: &[&str],
+    (allowed, window): (i32, Duration),
+    now: Timestamp,
+) -> Result<bool> {
+    let key = idp.keyring.tag(what)?;
+    db.add_failure(&key, now, now + window)?;
+    Ok(db.failures(&key, now)? <= allowed)
 }

@@ -135,7 +135,21 @@ impl Changes<'_> {
             hash: hashes.get(place).and_then(Option::as_ref),
         });
         self.db.save_users(&writes.collect::<Vec<_>>(), self.now)?;
+        self.db.queue_accounts(
+            None,
+            Some(&Vec::from_iter(users().map(|user| user.id))),
+            self.now,
+        )?;
         for (_, Step { before, after }) in changed() {
+            if before.as_ref().is_some_and(|before| {
+                before.email != after.email || before.enabled != after.enabled
+            }) {
+                self.void_links(after.id)?;
+                // Whoever changes this by hand overrules the sync.
+                if before.as_ref().is_some_and(|before| before.enabled != after.enabled) {
+                    self.db.set_has_left(after.id, false)?;
+                }
+            }
             if before.as_ref().is_some_and(|before| before.enabled && !after.enabled) {
                 self.end_sessions(after.id, |_| true)?;
             }

@@ -60,6 +60,7 @@ pub fn delete(core: &Core, name: &str, author: &Author) -> Result<()> {
         let user = existing(changes.db, name)?;
         changes.end_sessions(user.id, |_| true)?;
         changes.note("user", &user.username, json(&user), Value::Null);
+        changes.db.queue_accounts(None, Some(&[user.id]), changes.now)?;
         Ok(changes.db.delete_user(user.id)?)
     })
 }
@@ -152,7 +153,24 @@ fn check_password(core: &Core, password: &Secret) -> Result<()> {
     Err(Invalid::new("password", problem).into())
 }
 
+pub(super) fn refuse_directory_user(db: &mut Db, user: &User) -> Result<()> {
+    match db.directory_link(user.id)? {
+        Some(_) => Err(Invalid::new(
+            "password",
+            format!("the directory keeps the password of {}", user.username),
+        )
+        .into()),
+        None => Ok(()),
+    }
+}
+
 impl Changes<'_> {
+    /// Those that were sent, and those that are still to be.
+    pub(super) fn void_links(&mut self, user: Uuid) -> Result<()> {
+        self.db.delete_letter(user)?;
+        Ok(self.db.delete_links(Some(user))?)
+    }
+
     pub(super) fn add_user(
         &mut self,
         patch: &UserPatch,
@@ -171,7 +189,9 @@ impl Changes<'_> {
         hash: &PasswordHash,
         keep: Option<&Session>,
     ) -> Result<()> {
-        self.db.set_password_hash(user.id, hash)?;
+        refuse_directory_user(self.db, user)?;
+        self.db.set_password_hash(user.id, Some(hash))?;
+        self.void_links(user.id)?;
         self.note_act("set the password of", "user", &user.username);
         self.end_sessions(user.id, |session| keep.is_none_or(|kept| kept.id != session.id))
             .map(drop)

@@ -1,4 +1,4 @@
-use url::{Host, Position, Url};
+use url::{Position, Url};
 
 use crate::model::Invalid;
 
@@ -14,6 +14,10 @@ pub mod routes {
     pub const LOGOUT: &str = "/logout";
     pub const ACCOUNT: &str = "/account";
     pub const PASSWORD: &str = "/account/password";
+    pub const SECOND_FACTOR: &str = "/second-factor";
+    pub const FACTORS: &str = "/account/second-factors";
+    pub const RESET: &str = "/reset";
+    pub const NEW_PASSWORD: &str = "/reset/password";
     pub const SETUP: &str = "/setup";
     pub const DEMO: &str = "/demo";
     pub const DEMO_ACS: &str = "/demo/acs";
@@ -69,11 +73,6 @@ impl PublicUrl {
     }
 
     pub fn is_loopback(&self) -> bool {
-        match self.0.host() {
-            Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
-            Some(Host::Ipv4(address)) => address.is_loopback(),
-            Some(Host::Ipv6(address)) => address.is_loopback(),
-            None => false,
-        }
+        crate::model::text::is_loopback(&self.0)
     }
 }

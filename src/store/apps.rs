@@ -60,6 +60,7 @@ impl Db {
             apps::entity_id.eq(&app.sp.entity_id),
             apps::title.eq(&app.title),
             apps::enabled.eq(app.enabled),
+            apps::provisions.eq(app.provisions()),
             apps::sp.eq(&sp),
             apps::settings.eq(&settings),
             apps::certificates_expire_at.eq(app.sp.certificates_expire_at().map(Timestamp::millis)),

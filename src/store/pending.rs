@@ -53,6 +53,20 @@ impl Db {
         }))
     }
 
+    /// Only one that has not expired yet.
+    pub fn extend_pending(
+        &mut self,
+        token: &HashedToken,
+        now: Timestamp,
+        until: Timestamp,
+    ) -> Result<()> {
+        let live = pending::expires_at.between(now.millis() + 1, until.millis());
+        diesel::update(pending::table.find(token.as_str()).filter(live))
+            .set(pending::expires_at.eq(until.millis()))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
     /// Of several callers with one token, one gets `true`.
     pub fn consume_pending(&mut self, token: &HashedToken) -> Result<bool> {
         Ok(diesel::delete(pending::table.find(token.as_str())).execute(&mut self.conn)? == 1)

@@ -85,6 +85,8 @@ diesel::table! {
         sha1_seen_at -> Nullable<BigInt>,
         certificates_expire_at -> Nullable<BigInt>,
         metadata_fetched_at -> Nullable<BigInt>,
+        provisions -> Bool,
+        provisioning_held_until -> BigInt,
         created_at -> BigInt,
         updated_at -> BigInt,
     }
@@ -95,6 +97,7 @@ diesel::table! {
         id -> Text,
         token_hash -> Text,
         user_id -> Text,
+        method -> Text,
         authenticated_at -> BigInt,
         last_seen_at -> BigInt,
         expires_at -> BigInt,
@@ -274,6 +277,61 @@ diesel::table! {
 }
 
 diesel::table! {
+    factors (id) {
+        id -> Text,
+        user_id -> Text,
+        kind -> Text,
+        secret -> Text,
+        step -> BigInt,
+        created_at -> BigInt,
+        used_at -> Nullable<BigInt>,
+    }
+}
+
+diesel::table! {
+    challenges (token_hash) {
+        token_hash -> Text,
+        user_id -> Text,
+        expires_at -> BigInt,
+        sealed -> Binary,
+    }
+}
+
+diesel::table! {
+    letters (user_id) {
+        user_id -> Text,
+        purpose -> Text,
+        due_at -> BigInt,
+        expires_at -> BigInt,
+    }
+}
+
+diesel::table! {
+    directory_users (user_id) {
+        user_id -> Text,
+        external_id -> Text,
+        has_left -> Bool,
+    }
+}
+
+diesel::table! {
+    scim_accounts (app_id, user_id) {
+        app_id -> Text,
+        user_id -> Text,
+        user_name -> Nullable<Text>,
+        folded_name -> Nullable<Text>,
+        remote_id -> Nullable<Text>,
+        groups -> Text,
+        active -> Bool,
+        revision -> BigInt,
+        due_at -> Nullable<BigInt>,
+        attempts -> Integer,
+        error -> Nullable<Text>,
+        synced_at -> Nullable<BigInt>,
+    }
+}
+
+diesel::table! {
     user_details (id) {
         id -> Text,
         username -> Text,
@@ -286,6 +344,9 @@ diesel::table! {
 }
 
 diesel::allow_tables_to_appear_in_same_query!(
+    apps,
+    documents,
+    scim_accounts,
     sessions,
     user_details,
     user_identifiers,

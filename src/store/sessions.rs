@@ -3,11 +3,12 @@
 use diesel::prelude::*;
 use uuid::Uuid;
 
-use super::schema::{participants, sessions, user_details};
+use super::schema::{documents, participants, sessions, user_details};
 use super::users::UserRow;
-use super::{Db, Result, could_be_stored, damaged, from_word, to_word};
+use super::{Db, Result, could_be_stored, damaged, from_json, from_word, to_word};
 use crate::crypto::HashedToken;
 use crate::model::Timestamp;
+use crate::model::factor::{FactorPolicy, Method};
 use crate::model::logout::Participant;
 use crate::model::name_id::NameId;
 use crate::model::session::{Session, SignedIn};
@@ -17,6 +18,7 @@ use crate::model::session::{Session, SignedIn};
 struct SessionRow {
     id: String,
     user_id: String,
+    method: String,
     authenticated_at: i64,
     last_seen_at: i64,
     expires_at: i64,
@@ -30,6 +32,7 @@ impl SessionRow {
         Ok(Session {
             id: self.id,
             user_id: self.user_id.parse().map_err(damaged)?,
+            method: from_word(self.method)?,
             authenticated_at: Timestamp::from_millis(self.authenticated_at),
             last_seen_at: Timestamp::from_millis(self.last_seen_at),
             expires_at: Timestamp::from_millis(self.expires_at),
@@ -60,23 +63,36 @@ fn participant(
 
 impl Db {
     pub fn signed_in(&mut self, token: &HashedToken, now: Timestamp) -> Result<Option<SignedIn>> {
-        let row: Option<(SessionRow, UserRow)> = sessions::table
+        let row: Option<(SessionRow, UserRow, Option<String>)> = sessions::table
             .inner_join(user_details::table.on(user_details::id.eq(sessions::user_id)))
+            .left_join(documents::table.on(documents::name.eq(FactorPolicy::KIND)))
             .filter(sessions::token_hash.eq(token.as_str()))
             .filter(sessions::expires_at.gt(now.millis()))
             .filter(user_details::enabled)
-            .select((SessionRow::as_select(), user_details::all_columns))
+            .select((
+                SessionRow::as_select(),
+                user_details::all_columns,
+                documents::content.nullable(),
+            ))
             .first(&mut self.conn)
             .optional()?;
-        let Some((session, user)) = row else { return Ok(None) };
+        let Some((session, user, policy)) = row else { return Ok(None) };
         let (user, claim_names) = user.with_claim_names()?;
-        Ok(Some(SignedIn { session: session.into_session()?, user, claim_names }))
+        let (session, policy) = (
+            session.into_session()?,
+            policy.as_deref().map(from_json::<FactorPolicy>).transpose()?,
+        );
+        let lacks_factor = !session.method.is_multi_factor()
+            && policy.is_some_and(|policy| policy.requires(&user));
+        Ok(Some(SignedIn { session, user, claim_names, lacks_factor }))
     }
 
     /// Saving an existing session under a new token keeps its participants.
     pub fn save_session(&mut self, session: &Session, token: &HashedToken) -> Result<()> {
+        let method = to_word(&session.method)?;
         let fields = (
             sessions::token_hash.eq(token.as_str()),
+            sessions::method.eq(&method),
             sessions::authenticated_at.eq(session.authenticated_at.millis()),
             sessions::last_seen_at.eq(session.last_seen_at.millis()),
             sessions::expires_at.eq(session.expires_at.millis()),
@@ -93,6 +109,13 @@ impl Db {
                 .execute(&mut self.conn)?;
         }
         Ok(())
+    }
+
+    /// Gives a session that still exists a new token, and says how its person has logged in by now.
+    pub fn renew_session(&mut self, id: &str, method: Method, token: &HashedToken) -> Result<bool> {
+        let fields =
+            (sessions::token_hash.eq(token.as_str()), sessions::method.eq(to_word(&method)?));
+        Ok(diesel::update(sessions::table.find(id)).set(fields).execute(&mut self.conn)? == 1)
     }
 
     pub fn touch_session(&mut self, id: &str, now: Timestamp, expires_at: Timestamp) -> Result<()> {

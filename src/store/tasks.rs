@@ -18,6 +18,8 @@ pub enum Expiring {
     Logouts,
     LogoutNotices,
     SeenMessages,
+    Challenges,
+    Letters,
     /// These go by their age instead: pass the time before which they are old.
     Events,
 }
@@ -40,10 +42,17 @@ impl Db {
             Expiring::Logouts => ("logouts", "token_hash"),
             Expiring::LogoutNotices => ("logout_notices", "id"),
             Expiring::SeenMessages => ("seen_messages", "token_hash"),
+            Expiring::Challenges => ("challenges", "token_hash"),
+            Expiring::Letters => ("letters", "user_id"),
             Expiring::Events => ("events", "id"),
         };
         // The condition is repeated for a row that is renewed between the two steps.
-        let column = if matches!(what, Expiring::Events) { "at" } else { "expires_at" };
+        let column = match what {
+            Expiring::Events => "at",
+            // An idle one still knows which apps to tell of a logout.
+            Expiring::Sessions => "ends_at",
+            _ => "expires_at",
+        };
         let expired = format!("{column} <= {}", now.millis());
         let batch = format!("SELECT {key} FROM {table} WHERE {expired} LIMIT {limit}");
         let delete = format!("DELETE FROM {table} WHERE {key} IN ({batch}) AND {expired}");

@@ -29,6 +29,14 @@ impl Db {
         Ok(())
     }
 
+    /// Takes back one that was counted ahead of an attempt.
+    pub fn take_back_failure(&mut self, key: &str) -> Result<()> {
+        diesel::update(throttles::table.find(key).filter(throttles::failures.gt(0)))
+            .set(throttles::failures.eq(throttles::failures - 1))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
     pub fn clear_failures(&mut self, key: &str) -> Result<()> {
         diesel::delete(throttles::table.find(key)).execute(&mut self.conn)?;
         Ok(())

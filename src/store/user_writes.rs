@@ -104,9 +104,15 @@ impl Db {
         Ok(())
     }
 
-    pub fn set_password_hash(&mut self, id: Uuid, hash: &PasswordHash) -> Result<()> {
+    /// Whether the user is enabled. The row is then locked, as by [`Self::confirm_password_hash`].
+    pub fn lock_enabled_user(&mut self, id: Uuid) -> Result<bool> {
+        let enabled = users::table.find(id.to_string()).filter(users::enabled.eq(true));
+        Ok(diesel::update(enabled).set(users::enabled.eq(true)).execute(&mut self.conn)? == 1)
+    }
+
+    pub fn set_password_hash(&mut self, id: Uuid, hash: Option<&PasswordHash>) -> Result<()> {
         diesel::update(users::table.find(id.to_string()))
-            .set(users::password_hash.eq(hash.expose()))
+            .set(users::password_hash.eq(hash.map(PasswordHash::expose)))
             .execute(&mut self.conn)?;
         Ok(())
     }

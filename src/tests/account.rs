@@ -117,3 +117,15 @@ fn a_return_url_is_followed_only_to_a_registered_app() {
     idp.set_app("enabled = false");
     assert_eq!(ada.get(&format!("/logout{}", query(own))).header("location"), None);
 }
+
+#[test]
+fn a_change_of_password_gives_the_kept_session_a_new_token() {
+    let (idp, new) = (TestIdp::init(), "quartz lantern meadow 41");
+    let ada = idp.ada();
+    let copy = idp
+        .browser()
+        .with_header("cookie", &format!("sealgate_session={}", ada.cookie("sealgate_session")));
+    assert!(!copy.get("/account").is_login());
+    ada.edit("/account/password", &[("current", PASSWORD), ("password", new), ("again", new)]);
+    assert_eq!([ada.get("/account").is_login(), copy.get("/account").is_login()], [false, true]);
+}

@@ -3,6 +3,7 @@
 use super::support::*;
 use crate::crypto::password::PasswordHash;
 use crate::model::Secret;
+use crate::service::factors::challenge::Then;
 use crate::service::login::{self, Credentials};
 use crate::service::users;
 
@@ -190,7 +191,7 @@ fn a_password_that_is_changed_while_it_is_being_checked_starts_no_session() {
         name: "ada".into(),
         password: Secret::new(PASSWORD),
         browser_mark: None,
-        pending: None,
+        then: Then::Route("/".into()),
     };
     let admitted = login::admit(&idp.idp, credentials, &visit).unwrap().unwrap();
     users::set_password(
@@ -201,6 +202,6 @@ fn a_password_that_is_changed_while_it_is_being_checked_starts_no_session() {
         &idp.author(),
     )
     .unwrap();
-    assert!(admitted.verify(&idp.idp, &visit).unwrap().is_err());
+    assert_eq!(refusal_in(admitted.verify(&idp.idp, &visit).unwrap()), Code::WrongPassword);
     assert_eq!(idp.count("sessions"), 0);
 }

@@ -179,3 +179,22 @@ fn the_guard_refuses_link_local_addresses_and_plain_http_off_loopback() {
         assert!(allows(loopback, false, true) && !allows(loopback, true, false), "{loopback}");
     }
 }
+
+#[test]
+fn any_date_that_is_read_can_be_stored_and_read_back() {
+    for text in ["9999-12-31T23:59:59-05:00", "0000-01-01T00:00:00+05:00", "+20000-01-01T00:00:00"]
+    {
+        let time = crate::model::Timestamp::parse(text).unwrap();
+        assert_eq!(crate::model::Timestamp::parse(&time.to_string()), Some(time));
+    }
+}
+
+#[test]
+fn endpoints_from_another_machines_metadata_are_marked_as_such() {
+    let mut app = crate::model::app::App::new("wiki");
+    let marked = [None, Some("http://localhost/m"), Some("https://sp.example.org/m")].map(|url| {
+        app.settings.metadata_url = url.map(str::to_owned);
+        app.slo_comes_from_elsewhere()
+    });
+    assert_eq!(marked, [false, false, true]);
+}

@@ -107,3 +107,15 @@ fn signing_out_takes_a_form_of_ours_and_ends_the_session_on_the_server() {
     assert_has(&ada.post("/logout", form).body, "You are signed out");
     assert!(!is_signed_in(&idp, &stolen) && is_signed_in(&idp, &bob));
 }
+
+#[test]
+fn an_idle_session_keeps_its_apps_for_a_logout() {
+    let idp = TestIdp::init();
+    let ada = idp.ada();
+    ada.redirect(&idp.request()).assertion();
+    idp.advance(minutes(121));
+    crate::service::tasks::run_now(&idp.idp, "cleanup-tokens", &idp.author()).unwrap();
+    assert_has(&ada.get("/logout").body, "<form");
+    ada.redirect(&idp.request()).log_in_as_ada(&ada).assertion();
+    assert_eq!((idp.count("sessions"), idp.count("participants")), (1, 1));
+}

@@ -37,7 +37,7 @@ fn clean_up_removes_what_has_expired_in_batches_and_nothing_else() {
         "INSERT INTO throttles (key, failures, expires_at) VALUES {}",
         rows.join(",")
     ));
-    idp.advance(minutes(120));
+    idp.advance(minutes(720));
     make_one_of_each();
     let run = tasks::run_now(&idp.idp, "cleanup-tokens", &idp.author()).unwrap();
     assert_eq!(run.summary, "Removed 1 tokens, 1 artifacts, 1 sessions, 1202 throttles.");

@@ -2,6 +2,7 @@
 
 use super::support::*;
 use crate::model::Secret;
+use crate::service::factors::challenge::Then;
 use crate::service::login::{self, Credentials};
 
 /// The code of the login's event.
@@ -77,10 +78,9 @@ fn guesses_that_were_queued_together_are_still_counted() {
         name: "ada".into(),
         password: Secret::new("guess"),
         browser_mark: None,
-        pending: None,
+        then: Then::Route("/".into()),
     };
     let queued = [(); 7].map(|()| login::admit(&idp.idp, guess(), &visit).unwrap().unwrap());
-    let codes =
-        queued.map(|admitted| admitted.verify(&idp.idp, &visit).unwrap().err().unwrap().code);
+    let codes = queued.map(|admitted| refusal_in(admitted.verify(&idp.idp, &visit).unwrap()));
     assert_eq!(codes[4..], [Code::WrongPassword, Code::Throttled, Code::Throttled]);
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
+use super::account_factors;
 use super::editor::{Editor, Field, Kind, field};
 use super::form::{Form, query};
 use super::signed_in::{Cx, Done, Outcome, Page, Route};
@@ -12,11 +13,17 @@ use crate::model::property::ProfileProperty;
 use crate::model::text::Texts;
 use crate::model::user::User;
 use crate::model::{Invalid, Secret};
-use crate::service::{self, Core, account, apps, consents, properties, sessions};
+use crate::service::{
+    self, Core, account, apps, consents, directory, factors, properties, sessions,
+};
 use crate::settings::routes;
 
-pub const NAVIGATION: &[(&str, &str)] =
-    &[("Your apps", "/"), ("Account", routes::ACCOUNT), ("Password", routes::PASSWORD)];
+pub const NAVIGATION: &[(&str, &str)] = &[
+    ("Your apps", "/"),
+    ("Account", routes::ACCOUNT),
+    ("Password", routes::PASSWORD),
+    ("Second factors", routes::FACTORS),
+];
 
 pub const ROUTES: &[Route] = &[
     Route::page("/", home),
@@ -24,6 +31,9 @@ pub const ROUTES: &[Route] = &[
     Route::action("/account/sessions/end", end_session),
     Route::action("/account/consents/withdraw", withdraw_consent),
     Route::form(routes::PASSWORD, password).hashing(),
+    Route::page(routes::FACTORS, account_factors::show),
+    Route::action("/account/second-factors/remove", account_factors::remove),
+    Route::action("/account/second-factors/recovery-codes", account_factors::renew_codes),
 ];
 
 fn home(cx: &Cx) -> Page {
@@ -105,6 +115,17 @@ fn withdraw_consent(cx: &Cx) -> Page {
 }
 
 fn password(cx: &Cx) -> Page {
+    if directory::holds(&cx.idp, &cx.me.user)? {
+        return Ok(View::new("Your password")
+            .text("It is kept in your organisation's directory. Change it there.")
+            .into());
+    }
+    if factors::is_unshown(&cx.idp, &cx.me)? {
+        let next = cx.here.clone() + &cx.query.query_with("done", None);
+        return Ok(Outcome::Go(
+            routes::SECOND_FACTOR.to_owned() + &query([("next", next.as_str())]),
+        ));
+    }
     let back = return_url(&cx.idp, &cx.query)?;
     let mut view = View::new("Change your password")
         .lead("You stay signed in here, and are signed out everywhere else.");
@@ -122,7 +143,10 @@ fn password(cx: &Cx) -> Page {
                 &new_password(&sent.values)?,
                 &cx.visit,
             )?;
-            back.map_or_else(|| Done::Password.then(routes::ACCOUNT), |url| Ok(Outcome::Leave(url)))
+            cx.with_new_token(back.map_or_else(
+                || Done::Password.then(routes::ACCOUNT),
+                |url| Ok(Outcome::Leave(url)),
+            ))
         },
     )
 }
@@ -191,7 +215,7 @@ pub fn session_table(cx: &Cx, view: View, user: &User, end_route: &str) -> servi
         .posting();
         [
             Cell::from(&session.address).note(&session.user_agent),
-            Cell::time(session.authenticated_at),
+            Cell::time(session.authenticated_at).note(format!("With {}", session.method.phrase())),
             Cell::time(session.last_seen_at),
             apps.join(", ").into(),
             if session.id == cx.me.session.id {

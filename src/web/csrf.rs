@@ -1,10 +1,11 @@
 //! Proof that a form was filled in on a page of ours.
 
-use actix_web::HttpRequest;
+use actix_web::{HttpRequest, HttpResponse};
 
-use super::State;
+use super::cookies::Jar;
 use super::error::Error;
 use super::form::Form;
+use super::{Reply, State};
 use crate::crypto::{self, PlainToken};
 use crate::model::session::Session;
 
@@ -14,6 +15,42 @@ pub enum Bound<'a> {
     /// Before login. It outlasts a login, so the form in a second tab still works.
     ToCookie(&'a PlainToken),
     ToSession(&'a Session),
+}
+
+/// What the forms before a login are bound to: the browser's cookie, or a new one to be set.
+pub struct FormCookie {
+    pub value: PlainToken,
+    is_new: bool,
+}
+
+impl FormCookie {
+    pub fn of(state: &State, request: &HttpRequest) -> Result<Self, Error> {
+        let existing = Jar::Form.get(&state.idp.settings.public_url, request);
+        Ok(Self {
+            is_new: existing.is_none(),
+            value: existing.map_or_else(PlainToken::generate, Ok).map_err(Error::internal)?,
+        })
+    }
+
+    pub fn token(&self, state: &State) -> Result<String, Error> {
+        Bound::ToCookie(&self.value).token(state)
+    }
+
+    pub fn accepts(
+        &self,
+        state: &State,
+        request: &HttpRequest,
+        form: &Form,
+    ) -> Result<bool, Error> {
+        Ok(!self.is_new && Bound::ToCookie(&self.value).accepts(state, request, form)?)
+    }
+
+    pub fn set_on(&self, state: &State, mut response: HttpResponse) -> Reply {
+        if self.is_new {
+            Jar::Form.set(&state.idp.settings.public_url, &mut response, &self.value)?;
+        }
+        Ok(response)
+    }
 }
 
 impl Bound<'_> {

@@ -6,17 +6,19 @@ use actix_web::web::{Data, Payload};
 use serde_json::json;
 
 use super::cookies::Jar;
-use super::csrf::Bound;
+use super::csrf::FormCookie;
 use super::error::Error;
 use super::form::Form;
-use super::{Reply, State, steps};
+use super::{Reply, State, second_factor, steps};
 use crate::crypto::PlainToken;
 use crate::model::Secret;
 use crate::model::refusal::Code;
 use crate::model::text::clip;
 use crate::service::Visit;
 use crate::service::events::Notice;
-use crate::service::login::{self, Credentials, FreshLogin, Prompt};
+use crate::service::factors::challenge::Then;
+use crate::service::factors::passkeys;
+use crate::service::login::{self, Credentials, FreshLogin, Outcome, Prompt, Verdict};
 use crate::service::sign_in::{self, Step};
 use crate::settings::routes;
 
@@ -43,10 +45,8 @@ pub async fn submit(
     let settings = &state.idp.settings;
     let form = Form::read(payload, settings.max_password_bytes * 3 + 16 * 1024).await?;
     let token = form.token("token");
-    let cookie = Jar::Form.get(&settings.public_url, &request);
-    if !cookie
-        .map_or(Ok(false), |cookie| Bound::ToCookie(&cookie).accepts(&state, &request, &form))?
-    {
+    let cookie = FormCookie::of(&state, &request)?;
+    if !cookie.accepts(&state, &request, &form)? {
         let (pending, from) = (token.clone(), visit.clone());
         let notice = state.run(move |idp| login::refuse_form(idp, pending.as_ref(), &from)).await?;
         return try_again(&state, &request, &form, notice, visit).await;
@@ -56,47 +56,77 @@ pub async fn submit(
         return steps::show(&state, &request, step);
     }
 
-    let credentials = Credentials {
-        name: form.text("username").to_owned(),
-        password: Secret::new(form.text("password")),
-        browser_mark: Jar::Browser.get(&settings.public_url, &request),
-        pending: token.clone(),
-    };
-    let login = match check(&state, credentials, visit.clone()).await? {
-        Ok(login) => login,
-        Err(notice) => return try_again(&state, &request, &form, notice, visit).await,
-    };
-    let (session, mark) = (login.session_token().clone(), login.browser_mark.clone());
-    let mut response = match token {
-        Some(token) => {
-            let step =
-                state.run(move |idp| sign_in::after_login(idp, &token, &login, &visit)).await?;
-            steps::show(&state, &request, step)?
+    let then = token.map_or_else(
+        || Then::Route(destination(&form)),
+        |token| Then::SignIn(token.expose().to_owned()),
+    );
+    let (from, going) = (visit.clone(), then.clone());
+    let outcome = match second_factor::passkey_response(&form) {
+        Some(response) => {
+            state
+                .run_apart(move |idp| {
+                    login::with_passkey(idp, &response, &cookie.value, &going, &from)
+                })
+                .await?
         }
-        None => state.go_to(&destination(&form)),
+        None => {
+            let credentials = Credentials {
+                name: form.text("username").to_owned(),
+                password: Secret::new(form.text("password")),
+                browser_mark: Jar::Browser.get(&settings.public_url, &request),
+                then: going,
+            };
+            check(&state, credentials, from).await?
+        }
     };
-    Jar::Session.set(&settings.public_url, &mut response, &session)?;
-    Jar::Browser.set(&settings.public_url, &mut response, &mark)?;
+    match outcome {
+        Outcome::LoggedIn(login) => carry_on(&state, &request, login, then, visit).await,
+        Outcome::NeedsFactor(prompt) => second_factor::render(&state, &request, prompt, None),
+        Outcome::Refused(notice) => try_again(&state, &request, &form, notice, visit).await,
+    }
+}
+
+/// Gives the browser its session, and takes it where it was going.
+pub async fn carry_on(
+    state: &State,
+    request: &HttpRequest,
+    login: FreshLogin,
+    then: Then,
+    visit: Visit,
+) -> Reply {
+    let (session, mark) = (login.session_token().clone(), login.browser_mark.clone());
+    let mut response = match then {
+        Then::SignIn(token) => {
+            let step = state
+                .run(move |idp| {
+                    sign_in::after_login(idp, &PlainToken::presented(&token), &login, &visit)
+                })
+                .await?;
+            steps::show(state, request, step)?
+        }
+        Then::Route(route) => state.go_to(&route),
+    };
+    let url = &state.idp.settings.public_url;
+    Jar::Session.set(url, &mut response, &session)?;
+    Jar::Browser.set(url, &mut response, &mark)?;
     Ok(response)
 }
 
-async fn check(
-    state: &State,
-    credentials: Credentials,
-    visit: Visit,
-) -> Result<Result<FreshLogin, Notice>, Error> {
+async fn check(state: &State, credentials: Credentials, visit: Visit) -> Result<Outcome, Error> {
     let from = visit.clone();
     let admitted = match state.run(move |idp| login::admit(idp, credentials, &from)).await? {
         Ok(admitted) => admitted,
-        Err(notice) => return Ok(Err(notice)),
+        Err(notice) => return Ok(Outcome::Refused(notice)),
     };
-    let turn = state.hashes.turn().await?;
-    state
-        .run(move |idp| {
-            let _turn = turn;
-            admitted.verify(idp, &visit)
-        })
-        .await
+    let (turn, from) = (state.hashes.turn().await?, visit.clone());
+    let verdict = state.run(move |idp| {
+        let _turn = turn;
+        admitted.verify(idp, &from)
+    });
+    match verdict.await? {
+        Verdict::Final(outcome) => Ok(outcome),
+        Verdict::AskDirectory(login) => state.run_apart(move |idp| login.verify(idp, &visit)).await,
+    }
 }
 
 async fn try_again(
@@ -118,7 +148,7 @@ async fn try_again(
 }
 
 /// The route to go to after a login that no sign-in waits for. It cannot lead off this site.
-fn destination(form: &Form) -> String {
+pub fn destination(form: &Form) -> String {
     let launch = form.filled("app").map(|id| format!("{}/{id}", routes::LAUNCH));
     let is_local = |route: &String| {
         let path = route.split('?').next().unwrap_or_default();
@@ -138,9 +168,11 @@ pub fn render(
     typed: &Form,
     failure: Option<Notice>,
 ) -> Reply {
-    let url = &state.idp.settings.public_url;
-    let existing = Jar::Form.get(url, request);
-    let cookie = existing.clone().map_or_else(PlainToken::generate, Ok).map_err(Error::internal)?;
+    let cookie = FormCookie::of(state, request)?;
+    let passkey = prompt
+        .offers_passkey
+        .then(|| passkeys::ask(&state.idp, &[], &cookie.value, state.clock.now()))
+        .transpose()?;
     let (app_id, app_title) = prompt.app.unzip();
     let asking =
         app_title.as_ref().map_or("Sign in".to_owned(), |title| format!("Sign in to {title}"));
@@ -149,7 +181,9 @@ pub fn render(
         "title": if has_heading { &prompt.look.heading } else { &asking },
         "subtitle": app_title.as_ref().filter(|_| has_heading).map(|_| &asking),
         "app_title": app_title,
-        "csrf": Bound::ToCookie(&cookie).token(state)?,
+        "csrf": cookie.token(state)?,
+        "passkey": passkey,
+        "offers_reset": prompt.offers_reset,
         "token": prompt.token.as_ref().map(PlainToken::expose),
         "app": app_id.as_ref().filter(|_| prompt.token.is_none()),
         "next": clip(typed.text("next"), 4096),
@@ -158,21 +192,24 @@ pub fn render(
         "reference": failure.as_ref().map(|notice| &notice.reference),
     });
     let status = failure.map_or(StatusCode::OK, |notice| steps::status_of(notice.code));
-    let mut response = state.pages.render_login(&prompt.look, app_id.is_some(), status, data)?;
-    if existing.is_none() {
-        Jar::Form.set(url, &mut response, &cookie)?;
-    }
-    Ok(steps::with_retry_after(response))
+    let response = state.pages.render_login(&prompt.look, app_id.is_some(), status, data)?;
+    cookie.set_on(state, steps::with_retry_after(response))
 }
 
 /// Which of the name and the password was wrong is for the admin to know.
-fn wording(code: Code) -> &'static str {
+pub fn wording(code: Code) -> &'static str {
     match code {
         Code::FormExpired => "The form had expired. Try again, with cookies allowed for this site.",
         Code::Throttled => {
             "There have been too many failed attempts. Wait 15 minutes, then try again."
         }
-        Code::PasswordTooLong => code.explanation(),
+        Code::PasswordTooLong | Code::WrongFactor => code.explanation(),
+        Code::DirectoryUnavailable => {
+            "Your password could not be checked, because the directory is not answering. Try again in a few minutes."
+        }
+        Code::DirectoryConflict => {
+            "Your account cannot be set up here. Give your administrator the reference below."
+        }
         _ => "The username or password is not right.",
     }
 }

@@ -34,7 +34,7 @@ async fn look_up(
     visit: Visit,
 ) -> Result<(Option<SignedIn>, Option<String>), Error> {
     let query = Form::of_query(request);
-    state.run(move |idp| Ok((sessions::current(idp, &visit)?, return_url(idp, &query)?))).await
+    state.run(move |idp| Ok((sessions::to_end(idp, &visit)?, return_url(idp, &query)?))).await
 }
 
 pub async fn confirm(state: Data<State>, request: HttpRequest, visit: Visit) -> Reply {

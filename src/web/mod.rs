@@ -1,6 +1,7 @@
 //! HTTP. A handler parses, authorises, calls a service and renders.
 
 mod account;
+mod account_factors;
 mod admin;
 mod assets;
 mod consent;
@@ -16,7 +17,9 @@ mod logout;
 mod pages;
 mod queue;
 mod request;
+mod reset;
 mod saml;
+mod second_factor;
 mod setup;
 pub mod signed_in;
 mod steps;
@@ -154,6 +157,13 @@ pub fn app(
         .service(web::resource(logout::STANDING).get(logout::standing))
         .service(web::resource(logout::FINISH).get(logout::finish))
         .service(web::resource(routes::CONSENT).post(consent::submit))
+        .service(
+            web::resource(routes::SECOND_FACTOR)
+                .get(second_factor::start)
+                .post(second_factor::submit),
+        )
+        .service(web::resource(routes::RESET).get(reset::ask).post(reset::ask))
+        .service(web::resource(routes::NEW_PASSWORD).get(reset::choose).post(reset::choose))
         .service(web::resource(routes::SETUP).get(setup::page).post(setup::page))
         .service(signed_in::resources())
         .service(web::resource("/static/custom/{file}").route(fetch().to(assets::serve_custom)))

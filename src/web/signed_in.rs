@@ -8,11 +8,13 @@ use actix_web::web::{self, Data, Payload};
 use actix_web::{HttpRequest, HttpResponse, Resource};
 use serde_json::json;
 
+use super::cookies::Jar;
 use super::csrf::Bound;
 use super::error::Error;
 use super::form::{Form, query};
 use super::view::{Link, View};
 use super::{Reply, State, account, admin, see_other};
+use crate::crypto::PlainToken;
 use crate::model::audit::{Author, Way, json};
 use crate::model::session::SignedIn;
 use crate::service::{self, Idp, Visit, sessions};
@@ -39,6 +41,11 @@ impl Cx {
         Author { name: self.me.user.username.clone(), way: Way::Console, now: self.visit.now }
     }
 
+    /// After a change of the person's own password.
+    pub fn with_new_token(&self, page: Page) -> Page {
+        Ok(Outcome::Renewed(sessions::renew(&self.idp, &self.me.session)?, Box::new(page?)))
+    }
+
     pub fn file(&self, name: &str) -> Option<&[u8]> {
         self.form.as_ref()?.file(name)
     }
@@ -50,6 +57,8 @@ pub enum Outcome {
     Go(String),
     /// To an app.
     Leave(String),
+    /// With a new token for the session.
+    Renewed(PlainToken, Box<Outcome>),
     Download {
         name: String,
         content_type: &'static str,
@@ -71,15 +80,17 @@ pub enum Done {
     Deleted,
     Ended,
     Password,
+    Queued,
 }
 
 impl Done {
-    const TEXTS: [(&'static str, &'static str); 5] = [
+    const TEXTS: [(&'static str, &'static str); 6] = [
         ("saved", "Saved."),
         ("added", "Added."),
         ("deleted", "Deleted."),
         ("ended", "The session has ended."),
         ("password", "The password is changed, and the other sessions have ended."),
+        ("queued", "Queued. It is sent within a few seconds, unless the app has asked us to wait."),
     ];
 
     pub fn then(self, route: impl AsRef<str>) -> Page {
@@ -163,10 +174,14 @@ async fn enter(
         .unwrap_or_default()
         .to_owned();
     let from = visit.clone();
-    let Some(me) = state.run(move |idp| sessions::current_in_use(idp, &from)).await? else {
-        let next =
-            if route.gets { with_query(&here, request.query_string()) } else { "/".to_owned() };
-        return Ok(state.go_to(&(routes::LOGIN.to_owned() + &query([("next", next.as_str())]))));
+    let me = match state.run(move |idp| sessions::current_in_use(idp, &from)).await? {
+        Some(me) if !me.lacks_factor => me,
+        other => {
+            let door = if other.is_some() { routes::SECOND_FACTOR } else { routes::LOGIN };
+            let next =
+                if route.gets { with_query(&here, request.query_string()) } else { "/".to_owned() };
+            return Ok(state.go_to(&(door.to_owned() + &query([("next", next.as_str())]))));
+        }
     };
     if route.is_admins() && !me.user.admin {
         let data = json!({ "title": "This page is for admins", "text": "Your account may not use the console." });
@@ -222,6 +237,11 @@ pub fn respond(
 ) -> Reply {
     match outcome {
         Outcome::Go(route) => Ok(state.go_to(&route)),
+        Outcome::Renewed(token, outcome) => {
+            let mut response = respond(state, *outcome, template, data)?;
+            Jar::Session.set(&state.idp.settings.public_url, &mut response, &token)?;
+            Ok(response)
+        }
         Outcome::Leave(url) => Ok(see_other(&url)),
         Outcome::Download { name, content_type, bytes } => Ok(HttpResponse::Ok()
             .content_type(content_type)

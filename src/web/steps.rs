@@ -5,7 +5,7 @@ use actix_web::http::{StatusCode, header};
 use serde_json::json;
 
 use super::form::Form;
-use super::{Reply, State, consent, login, see_other};
+use super::{Reply, State, consent, login, second_factor, see_other};
 use crate::model::refusal::Code;
 use crate::service::Delivery;
 use crate::service::events::Notice;
@@ -23,6 +23,7 @@ pub fn show(state: &State, request: &HttpRequest, step: Step) -> Reply {
             Ok(state.go_to(&format!("{}/{id}?token={}", routes::LOGIN, token.expose())))
         }
         Step::LogIn(prompt) => login::render(state, request, prompt, &Form::default(), None),
+        Step::SecondFactor(prompt) => second_factor::render(state, request, prompt, None),
         Step::Resume(token) => {
             Ok(state.go_to(&format!("{}?token={}", routes::LOGIN, token.expose())))
         }
@@ -54,10 +55,14 @@ pub fn status_of(code: Code) -> StatusCode {
         Code::UnknownApp => StatusCode::NOT_FOUND,
         Code::AppDisabled | Code::LaunchDisabled | Code::FormExpired => StatusCode::FORBIDDEN,
         Code::MessageTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-        Code::SignInExpired => StatusCode::GONE,
+        Code::SignInExpired | Code::ChallengeExpired => StatusCode::GONE,
+        Code::DirectoryUnavailable => StatusCode::SERVICE_UNAVAILABLE,
+        Code::DirectoryConflict => StatusCode::FORBIDDEN,
         Code::KeyFileUnusable => StatusCode::INTERNAL_SERVER_ERROR,
         Code::Throttled | Code::TooManyPending => StatusCode::TOO_MANY_REQUESTS,
-        Code::UnknownUser | Code::WrongPassword | Code::UserDisabled => StatusCode::UNAUTHORIZED,
+        Code::UnknownUser | Code::WrongPassword | Code::WrongFactor | Code::UserDisabled => {
+            StatusCode::UNAUTHORIZED
+        }
         _ => StatusCode::BAD_REQUEST,
     }
 }

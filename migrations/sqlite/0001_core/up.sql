@@ -93,6 +93,8 @@ CREATE TABLE apps (
     sha1_seen_at BIGINT,
     certificates_expire_at BIGINT,
     metadata_fetched_at BIGINT,
+    provisions BOOLEAN NOT NULL DEFAULT FALSE,
+    provisioning_held_until BIGINT NOT NULL DEFAULT 0,
     created_at BIGINT NOT NULL,
     updated_at BIGINT NOT NULL
 );
@@ -101,6 +103,7 @@ CREATE TABLE sessions (
     id TEXT NOT NULL PRIMARY KEY,
     token_hash TEXT NOT NULL UNIQUE,
     user_id TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+    method TEXT NOT NULL,
     authenticated_at BIGINT NOT NULL,
     last_seen_at BIGINT NOT NULL,
     expires_at BIGINT NOT NULL,
@@ -109,7 +112,7 @@ CREATE TABLE sessions (
     user_agent TEXT NOT NULL
 );
 CREATE INDEX sessions_by_user ON sessions (user_id);
-CREATE INDEX sessions_by_expiry ON sessions (expires_at);
+CREATE INDEX sessions_by_end ON sessions (ends_at);
 
 -- Each NameID that an app was given in a session.
 CREATE TABLE participants (
@@ -196,7 +199,9 @@ CREATE TABLE tasks (
 INSERT INTO tasks (name, enabled, interval_minutes, history) VALUES
     ('cleanup-tokens', TRUE, 120, 10),
     ('cleanup-events', TRUE, 1440, 10),
-    ('refresh-metadata', TRUE, 5, 10);
+    ('refresh-metadata', TRUE, 5, 10),
+    ('sync-directory', TRUE, 60, 10),
+    ('reconcile-scim', TRUE, 1440, 10);
 
 CREATE TABLE task_runs (
     id INTEGER NOT NULL PRIMARY KEY,
@@ -281,3 +286,60 @@ CREATE TABLE consents (
     given_at BIGINT NOT NULL,
     PRIMARY KEY (user_id, app_id)
 ) WITHOUT ROWID;
+
+-- `secret` is a passkey in JSON, a hidden TOTP key or the tag of a recovery code. `step` is the last
+-- TOTP step that was used.
+CREATE TABLE factors (
+    id TEXT NOT NULL PRIMARY KEY,
+    user_id TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+    kind TEXT NOT NULL,
+    secret TEXT NOT NULL,
+    step BIGINT NOT NULL,
+    created_at BIGINT NOT NULL,
+    used_at BIGINT
+);
+CREATE INDEX factors_by_user ON factors (user_id);
+
+-- A login that waits for a second factor.
+CREATE TABLE challenges (
+    token_hash TEXT NOT NULL PRIMARY KEY,
+    user_id TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+    expires_at BIGINT NOT NULL,
+    sealed BLOB NOT NULL
+);
+CREATE INDEX challenges_by_user ON challenges (user_id);
+
+-- A link that is to be made and mailed.
+CREATE TABLE letters (
+    user_id TEXT NOT NULL PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+    purpose TEXT NOT NULL,
+    due_at BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL
+);
+
+-- `has_left` marks a user whom the sync disabled, and so may enable again.
+CREATE TABLE directory_users (
+    user_id TEXT NOT NULL PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+    external_id TEXT NOT NULL UNIQUE,
+    has_left BOOLEAN NOT NULL
+);
+
+-- A user's account at an app, and the outbox: `due_at` is set while the app has yet to hear of a
+-- change. A row outlives its user, so that their name at the app goes to nobody else. `groups` is JSON.
+CREATE TABLE scim_accounts (
+    app_id TEXT NOT NULL REFERENCES apps ON DELETE CASCADE,
+    user_id TEXT NOT NULL,
+    user_name TEXT,
+    folded_name TEXT,
+    remote_id TEXT,
+    groups TEXT NOT NULL DEFAULT '[]',
+    active BOOLEAN NOT NULL DEFAULT FALSE,
+    revision BIGINT NOT NULL DEFAULT 0,
+    due_at BIGINT,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    error TEXT,
+    synced_at BIGINT,
+    PRIMARY KEY (app_id, user_id)
+);
+CREATE UNIQUE INDEX scim_accounts_by_name ON scim_accounts (app_id, folded_name);
+CREATE INDEX scim_accounts_due ON scim_accounts (app_id, due_at) WHERE due_at IS NOT NULL;

@@ -76,6 +76,7 @@ fn call(idp: &Idp, app: &App, notice: &LogoutNotice, now: Timestamp) -> Checked<
     let request = logout::request(notice, app, idp.entity_id_for(Some(app)), url, now)?;
     let limits = &idp.settings.message_limits;
     let mut call = Call::new(Method::POST, url, TIMEOUT, limits.bytes);
+    call.allow_loopback = !app.slo_comes_from_elsewhere();
     call.headers = vec![
         ("content-type", "text/xml; charset=utf-8".to_owned()),
         ("soapaction", "\"http://www.oasis-open.org/committees/security\"".to_owned()),

@@ -84,6 +84,7 @@ fn open(
     for notice in db.notices_of(&logout.reference)? {
         notices.extend(db.app(&notice.app_id)?.map(|app| (notice, app)));
     }
+    notices.sort_by_cached_key(|(_, app)| app.title.to_lowercase());
     Ok((logout, notices))
 }
 
@@ -194,6 +195,14 @@ pub(super) fn answer(
         now,
     )
     .map(Some)
+    .or_else(|error| match error {
+        // The session has ended all the same, and our own page can say so.
+        Error::Invalid(cause) => {
+            log::error!("cannot answer the logout of the app {}: {cause}", app.id);
+            Ok(None)
+        }
+        other => Err(other),
+    })
 }
 
 fn deliver(

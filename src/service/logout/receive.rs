@@ -199,9 +199,8 @@ fn end(
     visit: &Visit,
 ) -> Checked<usize> {
     request.header.check_version()?;
-    let own = sessions::current(idp, visit)?
-        .filter(|_| has_browser)
-        .map(|signed_in| signed_in.session.id);
+    let own =
+        sessions::to_end(idp, visit)?.filter(|_| has_browser).map(|signed_in| signed_in.session.id);
     let format = request
         .format
         .as_deref()

@@ -10,9 +10,8 @@ use crate::model::name_id::NameIdFormat;
 use crate::model::refusal::{Code, Refusal};
 use crate::model::session::SignedIn;
 use crate::model::sign_in::{RequestedSubject, SignInRequest};
-use crate::saml::authn_context;
 use crate::service::release::{check_access, release};
-use crate::service::{Checked, Idp, Result, Visit, events, sessions, trust};
+use crate::service::{Checked, Idp, Result, Visit, events, provisioning, sessions, trust};
 
 /// A sign-in whose app can safely be answered, whether with yes or with no.
 pub(super) struct Flow<'a> {
@@ -47,12 +46,6 @@ pub(super) struct Grant {
     pub released: Released,
     pub context_class: &'static str,
     pub encrypt_to: Option<Certificate>,
-}
-
-/// What the request leaves to us, settled.
-struct Terms {
-    format: NameIdFormat,
-    context_class: &'static str,
 }
 
 impl<'a> Flow<'a> {
@@ -93,7 +86,10 @@ impl<'a> Flow<'a> {
 
     /// Answers if it can, and otherwise waits for the person.
     pub fn advance(mut self, cookie_may_be_withheld: bool) -> Result<Step> {
-        if let Err(refusal) = self.terms() {
+        if let Err(refusal) = self.name_id_format() {
+            return self.refuse(refusal);
+        }
+        if let Some(refusal) = self.unreachable_context()? {
             return self.refuse(refusal);
         }
         match sessions::current(self.idp, self.visit)? {
@@ -114,20 +110,27 @@ impl<'a> Flow<'a> {
     pub fn conclude(mut self, signed_in: &SignedIn, choice: Option<Choice>) -> Result<Step> {
         self.attempt.user = Some((signed_in.user.id, signed_in.user.username.clone()));
         self.attempt.is_authenticated = true;
-        match self.decide(signed_in) {
+        let Some(context_class) = self.context_class(signed_in) else {
+            return self.strengthen(signed_in);
+        };
+        match self.decide(signed_in, context_class) {
             Ok(grant) => self.with_consent(signed_in, grant, choice),
             Err(stop) => self.refuse(stop.into_refusal()?),
         }
     }
 
-    fn decide(&self, SignedIn { user, claim_names, .. }: &SignedIn) -> Checked<Grant> {
-        let terms = self.terms()?;
+    fn decide(
+        &self,
+        SignedIn { user, claim_names, .. }: &SignedIn,
+        context_class: &'static str,
+    ) -> Checked<Grant> {
+        let own_format = self.name_id_format()?;
         check_access(&self.app, user)?;
-        let released = release(self.idp, &self.app, user, claim_names, terms.format)?;
+        let released = release(self.idp, &self.app, user, claim_names, own_format)?;
         // Core 3.4.1.4: the assertion must be about exactly the subject that was asked for.
         if let Some(RequestedSubject::Named { value, format, idp, sp }) = &self.request.subject
             && (*value != released.name_id.value
-                || specific(format).is_some_and(|uri| uri != terms.format.uri())
+                || specific(format).is_some_and(|uri| uri != own_format.uri())
                 || idp.as_ref().is_some_and(|idp| idp != self.idp.entity_id_for(Some(&self.app)))
                 || sp.as_ref().is_some_and(|sp| *sp != self.app.sp.entity_id))
         {
@@ -136,11 +139,10 @@ impl<'a> Flow<'a> {
                 .received(value)
                 .into());
         }
-        Ok(Grant {
-            released,
-            context_class: terms.context_class,
-            encrypt_to: self.encryption_certificate()?,
-        })
+        if self.app.settings.keep_name_ids {
+            provisioning::keep_name(self.idp, &self.app, user, &released.name_id.value)?;
+        }
+        Ok(Grant { released, context_class, encrypt_to: self.encryption_certificate()? })
     }
 
     fn encryption_certificate(&self) -> std::result::Result<Option<Certificate>, Refusal> {
@@ -153,8 +155,8 @@ impl<'a> Flow<'a> {
         ))
     }
 
-    /// What can be refused without knowing who the person is, and so before they type a password.
-    fn terms(&self) -> std::result::Result<Terms, Refusal> {
+    /// Also refuses what it can without knowing who the person is, and so before they type a password.
+    fn name_id_format(&self) -> std::result::Result<NameIdFormat, Refusal> {
         let request = &self.request;
         let ours = self.recipient.binding().uri();
         if let Some(binding) = request.acs.binding.as_ref().filter(|binding| *binding != ours) {
@@ -172,7 +174,7 @@ impl<'a> Flow<'a> {
             Some(RequestedSubject::Named { format, .. }) => specific(format),
             None => None,
         };
-        let format = match specific(&request.name_id_format).or(subject_format) {
+        Ok(match specific(&request.name_id_format).or(subject_format) {
             None => self.app.settings.name_id_format,
             Some(uri) => {
                 let allowed = self.app.name_id_formats();
@@ -184,8 +186,7 @@ impl<'a> Flow<'a> {
                     },
                 )?
             }
-        };
-        Ok(Terms { format, context_class: authn_context::class_for(request.context.as_ref())? })
+        })
     }
 }
 

@@ -4,12 +4,14 @@ mod answer;
 mod consent;
 mod flow;
 mod pending;
+mod strength;
 
 pub use consent::{Choice, ConsentPrompt, decide_consent};
 pub(super) use pending::attempt_of;
 pub use pending::{after_login, ask_again, cancel, resume};
 
 use super::events::{self, Notice, new_attempt};
+use super::factors::challenge;
 use super::login::Prompt;
 use super::{Checked, Delivery, Idp, Result, Visit, apps, trust};
 use crate::crypto::PlainToken;
@@ -30,6 +32,8 @@ pub enum Step {
     Consent(ConsentPrompt),
     /// Show the login form.
     LogIn(Prompt),
+    /// Ask for a second factor, or have the person add one.
+    SecondFactor(challenge::Prompt),
     /// Come back with a GET: a cross-site POST does not bring the session cookie.
     Resume(PlainToken),
     Expired {

@@ -6,6 +6,7 @@ use crate::crypto::PlainToken;
 use crate::model::app::App;
 use crate::model::endpoint::{AcsWish, Recipient};
 use crate::model::event::{Attempt, Kind};
+use crate::model::factor::Method;
 use crate::model::refusal::Code;
 use crate::model::session::Session;
 use crate::model::sign_in::PendingSignIn;
@@ -29,7 +30,11 @@ pub fn after_login(
     let visit = Visit { session_token: Some(login.session_token().clone()), ..visit.clone() };
     with_flow(idp, token, &visit, |mut flow| match sessions::current(idp, &visit)? {
         Some(signed_in) => {
-            flow.attempt.step(format!("{} logged in with a password.", signed_in.user.username));
+            flow.attempt.step(format!(
+                "{} logged in with {}.",
+                signed_in.user.username,
+                signed_in.session.method.phrase()
+            ));
             flow.conclude(&signed_in, None)
         }
         None => flow.refuse(Code::SessionEnded.into()),
@@ -117,8 +122,14 @@ fn way_on(app: App) -> WayOn {
 
 impl Flow<'_> {
     pub fn ask_for_login(self) -> Result<Step> {
-        let idp = self.idp;
-        self.wait(None, |token, app| Ok(Step::LogIn(Prompt::new(idp, Some(app), Some(token))?)))
+        let (idp, takes_passkey) = (self.idp, self.class_for(Method::Passkey).is_ok());
+        self.wait(None, |token, app| {
+            let prompt = Prompt::new(idp, Some(app), Some(token))?;
+            Ok(Step::LogIn(Prompt {
+                offers_passkey: prompt.offers_passkey && takes_passkey,
+                ..prompt
+            }))
+        })
     }
 
     /// Stores the sign-in, unless it is stored already, and gives its token to `next`. With a session,

@@ -143,7 +143,7 @@ impl Page {
 
     /// The login form's body, with its hidden fields and these.
     pub fn filled(&self, fields: &[(&str, &str)]) -> String {
-        let hidden: Vec<_> = ["csrf", "token", "next", "app"]
+        let hidden: Vec<_> = ["csrf", "token", "next", "app", "challenge", "ceremony"]
             .into_iter()
             .filter_map(|name| Some((name, self.field(name)?)))
             .collect();

@@ -1,6 +1,7 @@
 //! One fixture that hides all set-up.
 
 mod browser;
+mod factors;
 mod forms;
 mod keys;
 mod messages;
@@ -17,6 +18,7 @@ use actix_web::web::Data;
 use tempfile::TempDir;
 
 pub use browser::{Browser, Page};
+pub use factors::*;
 pub use keys::*;
 pub use messages::*;
 pub use peer::{Peer, Received};
@@ -282,4 +284,11 @@ impl TestIdp {
 #[track_caller]
 pub fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in {text:?}");
+}
+
+pub fn refusal_in(verdict: service::login::Verdict) -> Code {
+    match verdict {
+        service::login::Verdict::Final(service::login::Outcome::Refused(notice)) => notice.code,
+        _ => panic!("the login was not refused"),
+    }
 }

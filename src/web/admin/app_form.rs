@@ -153,6 +153,7 @@ pub fn settings(cx: &Cx) -> Page {
             "Access",
             [
             field("allowed_roles", "Who may use it", "With nothing ticked, nobody may.", Kind::Checks(roles)),
+            field("require_second_factor", "Require a second factor", "Someone who has none is led to add one. Turn them on under Second factors first.", Kind::Check),
             field("consent", "Ask people before their details are sent", "They accept once or for good, or decline.", Kind::Check),
         ],
         )
@@ -199,6 +200,13 @@ pub fn settings(cx: &Cx) -> Page {
             field("encryption_cipher", "Cipher", "CBC is only for old apps.", Kind::Select(ciphers)),
             field("key_transport", "Key transport", "Nearly every app takes the first.", Kind::Select(transports)),
             field("encryption_certificates", "Encryption certificates", "Empty, a signing certificate that was given here serves.", Kind::Certificates),
+        ])
+        .folded("Provisioning by SCIM", [
+            field("scim_url", "SCIM base URL", "With one, accounts are made at the app, and each keeps its first NameID.", Kind::Text),
+            field("scim_token", "Bearer token", "Empty keeps the one that is stored, unless the URL changes.", Kind::Password("off")),
+            field("scim_update", "Send changes by", "", Kind::Select(options([("patch", "PATCH"), ("put", "PUT")]))),
+            field("keep_name_ids", "Keep each person's first NameID", "Always on with a SCIM URL. Turning it off forgets the kept ones for good.", Kind::Check),
+            field("scim_groups", "Send roles as groups", "", Kind::Check),
         ])
         .folded("Starting and failing", [
             field("allow_redirect_responses", "Allow responses by Redirect", "The SAML profile forbids it: the assertion ends up in history and logs.", Kind::Check),

@@ -24,6 +24,7 @@ pub fn open(cx: &Cx) -> service::Result<(App, View)> {
         ("Attributes", "/attributes"),
         ("Metadata", "/metadata"),
         ("Login page", "/login-page"),
+        ("Provisioning", "/provisioning"),
         ("Preview", "/preview"),
     ];
     let view = View::new(&app.title)

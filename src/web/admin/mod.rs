@@ -1,5 +1,6 @@
 //! The console. Every route here starts with [`HOME`], which is what keeps it to admins.
 
+mod accounts;
 mod app_add;
 mod app_form;
 mod app_metadata;
@@ -13,15 +14,19 @@ mod organisation;
 mod overview;
 mod preview;
 mod properties;
+mod provisioning;
 mod roles;
 mod tasks;
+mod user_login;
 mod users;
 
 use serde_json::json;
 
 use super::editor::Editor;
-use super::signed_in::{Cx, Page, Route};
-use super::view::View;
+use super::signed_in::{Cx, Done, Page, Route};
+use super::view::{Tone, View};
+use crate::service;
+use crate::service::documents::{self, Document};
 use crate::settings::Settings;
 
 pub const HOME: &str = "/admin";
@@ -35,6 +40,9 @@ pub const NAVIGATION: &[(&str, &str)] = &[
     ("Users", "/admin/users"),
     ("Roles", "/admin/roles"),
     ("Profile properties", "/admin/properties"),
+    ("Second factors", "/admin/second-factors"),
+    ("Directory", "/admin/directory"),
+    ("Email", "/admin/email"),
     ("Signing keys", "/admin/keys"),
     ("Our metadata", "/admin/metadata"),
     ("Login page", "/admin/login-page"),
@@ -63,6 +71,10 @@ pub const ROUTES: &[Route] = &[
     Route::form("/admin/apps/{id}/metadata", app_metadata::edit).taking(metadata_size),
     Route::action("/admin/apps/{id}/metadata/refresh", app_metadata::refresh),
     Route::form("/admin/apps/{id}/login-page", login_page::of_app),
+    Route::page("/admin/apps/{id}/provisioning", provisioning::show),
+    Route::action("/admin/apps/{id}/provisioning/test", provisioning::test),
+    Route::action("/admin/apps/{id}/provisioning/sync", provisioning::sync),
+    Route::form("/admin/apps/{id}/provisioning/forget", provisioning::forget),
     Route::page("/admin/apps/{id}/preview", preview::show),
     Route::page("/admin/apps/{id}/idp-metadata.xml", apps::download_metadata),
     Route::page("/admin/apps/{id}/idp-certificate.pem", apps::download_certificate),
@@ -77,7 +89,11 @@ pub const ROUTES: &[Route] = &[
         .taking(|settings| settings.max_import_bytes + SPARE),
     Route::form("/admin/users/import/{id}", import::run),
     Route::form("/admin/users/{id}", users::edit),
-    Route::form("/admin/users/{id}/password", users::password).hashing(),
+    Route::form("/admin/users/{id}/password", user_login::password).hashing(),
+    Route::action("/admin/users/{id}/password/link", user_login::link),
+    Route::form("/admin/users/{id}/password/detach", user_login::detach),
+    Route::page("/admin/users/{id}/second-factors", user_login::second_factors),
+    Route::form("/admin/users/{id}/second-factors/reset", user_login::reset_factors),
     Route::page("/admin/users/{id}/sessions", users::sessions),
     Route::action("/admin/users/{id}/sessions/end", users::end_sessions),
     Route::form("/admin/users/{id}/delete", users::delete),
@@ -93,6 +109,12 @@ pub const ROUTES: &[Route] = &[
     Route::page("/admin/keys/{id}/certificate.pem", keys::download),
     Route::form("/admin/keys/{id}/published", keys::set_published),
     Route::form("/admin/keys/{id}/delete", keys::delete),
+    Route::form("/admin/second-factors", accounts::second_factors),
+    Route::action("/admin/second-factors/test", accounts::test_second_factors),
+    Route::form("/admin/directory", accounts::directory),
+    Route::action("/admin/directory/test", accounts::test_directory),
+    Route::form("/admin/email", accounts::email),
+    Route::action("/admin/email/test", accounts::test_email),
     Route::form("/admin/metadata", organisation::edit),
     Route::form("/admin/login-page", login_page::of_site),
     Route::page("/admin/tasks", tasks::list),
@@ -104,6 +126,26 @@ pub const ROUTES: &[Route] = &[
 /// Asks before doing what cannot be undone.
 fn confirm(cx: &Cx, view: View, button: &str, back: &str, act: impl FnOnce() -> Page) -> Page {
     Editor::new(button).dangerous().cancel_to(back).run(cx, view, &json!({}), |_| act())
+}
+
+/// Shows what came of something that has no form. A refusal is a finding here, not an error.
+fn report(view: View, outcome: service::Result<String>) -> Page {
+    Ok(match outcome {
+        Ok(text) => view.notice(Tone::Good, text),
+        Err(service::Error::Invalid(fault)) => {
+            view.notice(Tone::Bad, format!("That did not work: {}.", fault.problem))
+        }
+        Err(error) => return Err(error),
+    }
+    .into())
+}
+
+/// Edits one of the site's documents. A secret that is left empty is kept.
+fn edit_document<D: Document>(cx: &Cx, view: View, editor: Editor) -> Page {
+    editor.run(cx, view, &documents::shown(&documents::get::<D>(&cx.idp)?), |sent| {
+        documents::update::<D>(&cx.idp, &sent.changed, sent.version, &cx.author())?;
+        Done::Saved.then(&cx.here)
+    })
 }
 
 /// Takes a page from a list that was fetched with one more, and links to the pages around it.

@@ -1,9 +1,9 @@
+use super::edit_document;
 use super::keys::key_options;
 use crate::model::organisation::{CONTACT_TYPES, Organisation};
-use crate::service::documents;
 use crate::settings::routes;
 use crate::web::editor::{Editor, Kind, field, options};
-use crate::web::signed_in::{Cx, Done, Page};
+use crate::web::signed_in::{Cx, Page};
 use crate::web::view::View;
 
 pub fn edit(cx: &Cx) -> Page {
@@ -25,8 +25,5 @@ pub fn edit(cx: &Cx) -> Page {
             field("contacts", "Contacts", "", Kind::Rows("contact", contact, Vec::new())),
         ])
         .folded("The logo's size", [field("logo_width", "Width, in pixels", "Empty, it is 64.", Kind::Number), field("logo_height", "Height, in pixels", "Empty, it is 64.", Kind::Number)]);
-    editor.run(cx, view, &documents::shown(&documents::get::<Organisation>(&cx.idp)?), |sent| {
-        documents::update::<Organisation>(&cx.idp, &sent.changed, sent.version, &cx.author())?;
-        Done::Saved.then(&cx.here)
-    })
+    edit_document::<Organisation>(cx, view, editor)
 }

@@ -6,23 +6,25 @@ use super::{FETCH, confirm, paged};
 use crate::model::audit::{json, version_of};
 use crate::model::user::{User, UserPatch};
 use crate::service::users::{self, UserFilter};
-use crate::service::{self, logout, properties, sessions};
-use crate::web::account::{
-    new_password, new_password_fields, profile_field, profile_of, secret, session_table,
-    with_profile,
-};
+use crate::service::{self, directory, logout, properties, sessions};
+use crate::web::account::{profile_field, profile_of, secret, session_table, with_profile};
 use crate::web::editor::{Editor, Field, Kind, field, options, to_patch};
 use crate::web::signed_in::{Cx, Done, Page};
 use crate::web::view::{Cell, Link, Tone, View};
 
-fn route_of(user: &User) -> String {
+pub fn route_of(user: &User) -> String {
     format!("/admin/users/{}", user.id)
 }
 
 /// The user in the route, and the top of any of their pages.
 pub fn open(cx: &Cx) -> service::Result<(User, View)> {
     let user = users::find(&cx.idp, &cx.id)?;
-    let tabs = [("Details", ""), ("Password", "/password"), ("Sessions", "/sessions")];
+    let tabs = [
+        ("Details", ""),
+        ("Password", "/password"),
+        ("Second factors", "/second-factors"),
+        ("Sessions", "/sessions"),
+    ];
     let view = View::new(&user.username)
         .under("Users", "/admin/users")
         .lead(user.id.to_string())
@@ -110,7 +112,7 @@ pub fn add(cx: &Cx) -> Page {
     let password = field(
         "password",
         "Password",
-        "Empty, they cannot log in until they are given one.",
+        "Empty, invite them from their Password page afterwards.",
         Kind::Password("new-password"),
     );
     let view = View::new("Add a user").under("Users", "/admin/users");
@@ -127,6 +129,10 @@ pub fn add(cx: &Cx) -> Page {
 
 pub fn edit(cx: &Cx) -> Page {
     let (user, view) = open(cx)?;
+    let view = match directory::holds(&cx.idp, &user)? {
+        true => view.notice(Tone::Plain, "This user comes from the directory. What it supplies is written over at each login and sync."),
+        false => view,
+    };
     let record = with_profile(json(&user), &user);
     editor(cx, "Save", None)?.run(cx, view, &record, |sent| {
         let patch = patch_of(json!({ "id": user.id, "username": user.username }), &sent.changed)?;
@@ -140,25 +146,6 @@ pub fn edit(cx: &Cx) -> Page {
         )?;
         Done::Saved.then(route_of(&user))
     })
-}
-
-pub fn password(cx: &Cx) -> Page {
-    let (user, view) = open(cx)?;
-    let view = view.text(match users::has_password(&cx.idp, &user)? {
-        true => "Setting a new password signs them out everywhere.",
-        false => "They have no password, and so cannot log in with one.",
-    });
-    Editor::new("Set the password").fields(new_password_fields(&cx.idp)).run(
-        cx,
-        view,
-        &json!({}),
-        |sent| {
-            let password = new_password(&sent.values)?;
-            users::check_strength(&cx.idp, &password, &user.username, user.email.as_deref())?;
-            users::set_password(&cx.idp, &user, &password, Some(&cx.me.session), &cx.author())?;
-            Done::Password.then(route_of(&user))
-        },
-    )
 }
 
 pub fn sessions(cx: &Cx) -> Page {

@@ -77,7 +77,7 @@ fn read(kind: &Kind, name: &str, form: &Form) -> Result<Value, Invalid> {
             .ok_or_else(|| Invalid::new(name, "is not one of the choices"))
     };
     Ok(match kind {
-        Kind::Text | Kind::Date | Kind::File(_) => text.trim().into(),
+        Kind::Text | Kind::Date | Kind::File(_) => text.trim().replace("\r\n", "\n").into(),
         Kind::Exact | Kind::Password(_) => text.into(),
         Kind::Area => text.replace("\r\n", "\n").into(),
         Kind::Number if text.trim().is_empty() => Value::Null,

@@ -87,6 +87,8 @@ fn draw(field: &Field, kind: &Kind, name: &str, form: &Form) -> Value {
         json!({ "options": Vec::from_iter(options.iter().map(choice)) })
     };
     let (template, mut drawn) = match kind {
+        // A browser would drop the line breaks from a one-line field.
+        Kind::Text if form.text(name).contains('\n') => area(2, false),
         Kind::Text | Kind::Exact => input("text", "off"),
         Kind::Number => input("number", "off"),
         Kind::Date => input("date", "off"),

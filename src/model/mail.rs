@@ -1,0 +1,86 @@
+//! The mail server, and the links that are sent through it.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::certificate::Certificate;
+use super::text::check_line;
+use super::{Hidden, Invalid, days, minutes};
+
+/// With no host, nothing is mailed.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MailServer {
+    pub host: String,
+    pub port: Option<u16>,
+    pub security: Security,
+    /// In PEM. With one, the system's authorities are not trusted.
+    pub ca_certificate: String,
+    pub username: String,
+    pub password: Option<Hidden>,
+    pub from: String,
+    /// Whether people may ask for a link themselves.
+    pub password_reset: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Security {
+    Starttls,
+    Tls,
+    None,
+}
+
+impl Default for MailServer {
+    fn default() -> Self {
+        Self {
+            host: String::new(),
+            port: None,
+            security: Security::Starttls,
+            ca_certificate: String::new(),
+            username: String::new(),
+            password: None,
+            from: String::new(),
+            password_reset: true,
+        }
+    }
+}
+
+impl MailServer {
+    pub fn is_on(&self) -> bool {
+        !self.host.is_empty()
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port.unwrap_or(match self.security {
+            Security::Starttls => 587,
+            Security::Tls => 465,
+            Security::None => 25,
+        })
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        Certificate::authorities(&self.ca_certificate)
+            .map_err(|problem| Invalid::new("ca_certificate", problem))?;
+        check_line("host", &self.host, 255)
+    }
+}
+
+/// Why someone is given a link that sets their password.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Purpose {
+    Invitation,
+    Reset,
+}
+
+impl Purpose {
+    /// With the same in words.
+    pub const fn lifetime(self) -> (Duration, &'static str) {
+        match self {
+            Self::Invitation => (days(3), "3 days"),
+            Self::Reset => (minutes(30), "30 minutes"),
+        }
+    }
+}

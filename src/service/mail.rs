@@ -1,0 +1,148 @@
+//! Mailing links. Requests only queue a letter, so none waits on the mail server.
+
+use std::time::Duration;
+
+use uuid::Uuid;
+
+use super::changes::Changes;
+use super::documents::{self, Document};
+use super::events::{self, new_attempt};
+use super::throttle::is_within;
+use super::{Core, Error, Idp, Result, Visit, links};
+use crate::connect::smtp::{self, Letter};
+use crate::model::audit::Author;
+use crate::model::event::{Attempt, Kind};
+use crate::model::mail::{MailServer, Purpose};
+use crate::model::refusal::Code;
+use crate::model::user::User;
+use crate::model::{Invalid, Timestamp, minutes};
+
+const PER_ADDRESS: (i32, Duration) = (20, minutes(15));
+const PER_ACCOUNT: (i32, Duration) = (3, minutes(60));
+const RETRY: Duration = minutes(5);
+const GIVE_UP: Duration = minutes(60);
+
+impl Document for MailServer {
+    const KIND: &'static str = "email";
+    const SECRETS: &'static [&'static str] = &["password"];
+    const ADDRESS: &'static str = "host";
+
+    fn check(&self, _: &mut Changes) -> Result<()> {
+        if self.is_on() {
+            self.validate()?;
+            smtp::mailbox(&self.from).map_err(|problem| Invalid::new("from", problem))?;
+        }
+        Ok(())
+    }
+}
+
+pub fn is_on(core: &Core) -> Result<bool> {
+    Ok(documents::get::<MailServer>(core)?.is_on())
+}
+
+pub fn offers_reset(core: &Core) -> Result<bool> {
+    documents::get(core).map(|server: MailServer| server.is_on() && server.password_reset)
+}
+
+/// `false` if this address has asked too often. Nothing in the answer depends on the name.
+pub fn request_reset(idp: &Idp, name: &str, visit: &Visit) -> Result<bool> {
+    if !offers_reset(idp)? {
+        return Err(Error::NotFound("password reset".to_owned()));
+    }
+    idp.store.record(|db| {
+        if !is_within(idp, db, &["resets from", &visit.network()], PER_ADDRESS, visit.now)? {
+            return Ok(false);
+        }
+        let id = db.holder_of(name.trim())?.map_or_else(Uuid::nil, |holder| holder.user_id);
+        let has_room =
+            is_within(idp, db, &["resets for", &id.to_string()], PER_ACCOUNT, visit.now)?;
+        // Someone who was never given a password is invited by an admin, not by a stranger's request.
+        let has_password = db.password_hash(id)?.is_some();
+        if db.user(id)?.is_some_and(|user| user.enabled && user.email.is_some())
+            && has_password
+            && has_room
+        {
+            db.add_letter(id, Purpose::Reset, visit.now, visit.now + GIVE_UP)?;
+        }
+        Ok(true)
+    })
+}
+
+pub fn send_link(core: &Core, user: &User, author: &Author) -> Result<()> {
+    require_server(core)?;
+    address_of(user)?;
+    core.change(author, |changes| {
+        let purpose = links::purpose_for(changes.db, user)?;
+        changes.note_act("mail a password link to", "user", &user.username);
+        Ok(changes.db.add_letter(user.id, purpose, author.now, author.now + GIVE_UP)?)
+    })
+}
+
+fn require_server(core: &Core) -> Result<MailServer> {
+    let server = Some(documents::get(core)?).filter(MailServer::is_on);
+    Ok(server.ok_or(Invalid::new("email", "no mail server is set"))?)
+}
+
+fn address_of(user: &User) -> Result<&str> {
+    Ok(user
+        .email
+        .as_deref()
+        .ok_or(Invalid::new("user", format!("{} has no email", user.username)))?)
+}
+
+/// Sends the letters that are due. A failure shows among the sign-ins, and is tried again for an hour.
+pub fn deliver(idp: &Idp, now: Timestamp) -> Result<()> {
+    for (id, purpose) in idp.store.read(|db| db.due_letters(now))? {
+        let claimed = idp.store.change(|db| {
+            let is_ours = db.claim_letter(id, now, now + RETRY)?;
+            let Some(user) = db.user(id)?.filter(|user| is_ours && user.enabled) else {
+                return Ok(None);
+            };
+            Ok::<_, Error>(Some((links::issue(idp, db, &user, purpose, now)?, user)))
+        })?;
+        let Some((link, user)) = claimed else { continue };
+        let (host, name, lasts) =
+            (idp.settings.public_url.host(), &user.username, purpose.lifetime().1);
+        let (subject, opening) = match purpose {
+            Purpose::Invitation => (
+                format!("Your account at {host}"),
+                format!("You have an account at {host}, with the username {name}."),
+            ),
+            Purpose::Reset => (
+                format!("Reset your password at {host}"),
+                format!(
+                    "Someone asked to reset the password of {name} at {host}. If that was not you, ignore this message."
+                ),
+            ),
+        };
+        let text = format!(
+            "{opening}\n\nChoose a password here. The link works once, for {lasts}.\n\n{}\n",
+            link.expose()
+        );
+        match send(idp, &user, subject, text) {
+            Ok(()) => idp.store.record(|db| db.delete_letter(id))?,
+            Err(cause) => {
+                let attempt = Attempt { user: Some((id, user.username)), ..new_attempt()? };
+                let event = events::refused(
+                    events::success_at(Kind::Login, &attempt, now, ""),
+                    Code::MailFailed.received(cause),
+                );
+                idp.store.record(|db| events::save(idp, db, event))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+pub fn test(idp: &Idp, user: &User) -> Result<String> {
+    let text = "Sealgate can send mail through this server.\n".to_owned();
+    send(idp, user, format!("A test from {}", idp.settings.public_url.host()), text)?;
+    Ok(format!("The server took a message for {}.", address_of(user)?))
+}
+
+fn send(idp: &Idp, user: &User, subject: String, text: String) -> Result<()> {
+    let server = require_server(idp)?;
+    let password = idp.keyring.reveal_or_empty(server.password.as_ref())?;
+    Ok(smtp::send(&server, &password, Letter { to: address_of(user)?, subject, text })
+        .map_err(|cause| Invalid::new("email", cause))?)
+}
