@@ -1,0 +1,273 @@
+"""People whose accounts are in a real OpenLDAP directory."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from harness import isolated
+from harness.agent import Agent, Page
+from harness.authority import Authority
+from harness.chromium import Tab
+from harness.isolated import last_refusal
+from harness.marks import one_database
+from harness.sealgate import Sealgate
+from harness.users import CLAIMS, ROLE_CLAIM, User
+from peers import slapd
+from peers.base import Identity
+from peers.deployment import Deployment
+from peers.python3_saml import Python3Saml
+from peers.slapd import ADMIN, CAPPED_READER, GROUPS, PEOPLE, SUFFIX, Slapd, dn_of, group_dn
+
+
+@pytest.fixture(params=isolated.DATABASES)
+def idp(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Sealgate]:
+    with isolated.serve(request.param, tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def directory(tmp_path: Path) -> Iterator[Slapd]:
+    with slapd.serve(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def ada(directory: Slapd) -> User:
+    person = User(username="ada", profile={"first_name": "Ada", "last_name": "Løvlace"})
+    directory.add(person)
+    return person
+
+
+@pytest.fixture
+def sp(deployment: Deployment) -> Python3Saml:
+    return deployment.add(Python3Saml)
+
+
+def connect(idp: Sealgate, directory: Slapd, **changes: object) -> None:
+    isolated.configure(idp, "ldap", **directory.settings() | changes)
+
+
+def signed_in_at(sp: Python3Saml, person: User) -> Identity:
+    page = Agent().sign_in(sp.login_url(), person)
+    assert page.url == sp.landing_url, page.text
+    assert isinstance(sp.last_outcome, Identity)
+    return sp.last_outcome
+
+
+def turned_away_at(sp: Python3Saml, person: User) -> Page:
+    page = Agent().sign_in(sp.login_url(), person)
+    assert page.form_with("password"), f"{person.username} got to {page.url}"
+    return page
+
+
+def sync(idp: Sealgate) -> None:
+    idp.command("task", "run", "sync-directory")
+
+
+def disabled(idp: Sealgate) -> set[str]:
+    return {name for name, user in isolated.users(idp).items() if not user["enabled"]}
+
+
+@pytest.mark.parametrize(
+    ("idp", "scheme"), [("sqlite", "ldaps"), ("postgres", "ldap")], indirect=["idp"]
+)
+def test_a_person_signs_in_with_their_attributes_and_groups(
+    idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml, scheme: str
+) -> None:
+    directory.add_group("employees", ada)
+    directory.add_group("writers", ada)
+    directory.add_group("unmapped", ada)
+    directory.add_group("board")
+    roles = {"employees": "staff", "writers": "editors", "board": "directors"}
+    groups = [{"dn": group_dn(name), "role": role} for name, role in roles.items()]
+    connect(idp, directory, url=directory.url(scheme), groups=groups)
+
+    identity = signed_in_at(sp, ada)
+
+    expected = replace(ada, id=identity.name_id, roles=["editors", "staff"])
+    assert identity.attributes == expected.default_attributes()
+    directory.replace(group_dn("writers"), "member", ADMIN)
+    by_email = signed_in_at(sp, replace(ada, username=ada.email))
+    assert (by_email.name_id, by_email.attributes[ROLE_CLAIM]) == (identity.name_id, ["staff"])
+
+
+@one_database
+@pytest.mark.parametrize("scheme", ["ldaps", "ldap"])
+def test_a_certificate_from_another_authority_or_for_another_host_is_refused(
+    idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml, scheme: str, tmp_path: Path
+) -> None:
+    connect(idp, directory, url=directory.url(scheme), ca_certificate=Authority(tmp_path).pem)
+    assert turned_away_at(sp, ada).status == 503
+    assert last_refusal(idp) == "directory_unavailable"
+
+    connect(idp, directory, url=directory.url(scheme))
+    signed_in_at(sp, ada)
+
+    directory.stop()
+    directory.start(certified_address="127.0.0.2")
+    assert turned_away_at(sp, ada).status == 503
+
+
+@one_database
+def test_only_the_exact_name_with_its_password_gets_in(
+    idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml
+) -> None:
+    odd = User(username="o(d)d*", roles=[])
+    directory.add(odd)
+    directory.replace(dn_of(odd.username), "mail", "odd@example.org")
+    connect(idp, directory)
+
+    for password in ("", "wrong"):
+        assert turned_away_at(sp, replace(ada, password=password)).status == 401
+    assert last_refusal(idp) == "wrong_password"
+    for name in ("*", "ad*", "ada)(uid=*", r"\61da", "ada\\"):
+        assert turned_away_at(sp, replace(ada, username=name)).status == 401
+        assert last_refusal(idp) == "unknown_user"
+
+    assert signed_in_at(sp, odd).attributes[f"{CLAIMS}/name"] == [odd.username]
+    signed_in_at(sp, ada)
+    assert turned_away_at(sp, replace(ada, password="")).status == 401
+
+
+def test_the_name_id_follows_the_entry_and_not_its_name(
+    idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml
+) -> None:
+    connect(idp, directory)
+    before = signed_in_at(sp, ada)
+
+    directory.rename(ada, "countess")
+    directory.replace(dn_of("countess"), "mail", "countess@example.org")
+
+    turned_away_at(sp, ada)
+    after = signed_in_at(sp, replace(ada, username="countess"))
+    assert (after.name_id, after.attributes[f"{CLAIMS}/name"]) == (before.name_id, ["countess"])
+    namesake = User(username="ada")
+    directory.add(namesake)
+    assert signed_in_at(sp, namesake).name_id != before.name_id
+
+
+def test_a_local_user_is_linked_by_email_only_if_asked_and_never_an_admin(
+    idp: Sealgate, directory: Slapd, sp: Python3Saml
+) -> None:
+    local, admin = idp.add_user(User()), idp.add_user(User(), admin=True)
+    twin, admins_twin = User(), User()
+    directory.add(twin, admins_twin)
+    directory.replace(dn_of(twin.username), "mail", local.email)
+    directory.replace(dn_of(admins_twin.username), "mail", admin.email)
+
+    connect(idp, directory)
+    turned_away_at(sp, twin)
+    assert last_refusal(idp) == "directory_conflict"
+
+    connect(idp, directory, link_by_email=True)
+    assert signed_in_at(sp, twin).name_id == local.id
+    turned_away_at(sp, replace(local, username=local.email))
+    with pytest.raises(RuntimeError, match=admins_twin.username):
+        sync(idp)
+    turned_away_at(sp, admins_twin)
+    assert last_refusal(idp) == "directory_conflict"
+    turned_away_at(sp, replace(admins_twin, username=admin.email))
+    assert signed_in_at(sp, admin).name_id == admin.id
+
+
+def test_a_sync_reads_every_page_and_follows_leavers_and_returners(
+    idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml, user: User, agent: Agent
+) -> None:
+    crowd = [User(username=f"person-{number}") for number in range(520)]
+    directory.add(*crowd)
+    connect(idp, directory)
+    sync(idp)
+    assert isolated.users(idp).keys() == {person.username for person in (user, ada, *crowd)}
+    assert agent.sign_in(sp.login_url(), ada).url == sp.landing_url
+    before = sp.last_outcome
+
+    directory.move(ada, PEOPLE, SUFFIX)
+    directory.delete(crowd[-1])
+    idp.apply("users", {"username": crowd[0].username, "enabled": False})
+    sync(idp)
+    assert disabled(idp) == {ada.username, crowd[0].username, crowd[-1].username}
+    assert agent.open(sp.login_url()).form_with("password"), "the leaver's session goes on"
+
+    directory.move(ada, SUFFIX, PEOPLE)
+    sync(idp)
+    assert disabled(idp) == {crowd[0].username, crowd[-1].username}
+    assert signed_in_at(sp, ada) == before
+
+
+@one_database
+def test_a_search_that_fails_or_finds_nobody_disables_nobody(
+    idp: Sealgate, directory: Slapd
+) -> None:
+    def assert_sync_is_harmless() -> None:
+        with pytest.raises(RuntimeError, match="sync-directory failed"):
+            sync(idp)
+        assert (len(isolated.users(idp)), disabled(idp)) == (3, set())
+
+    directory.add(User(), User(), User())
+    connect(idp, directory)
+    sync(idp)
+
+    faults: list[dict[str, str]] = [
+        {"base_dn": GROUPS},
+        {"base_dn": f"ou=missing,{SUFFIX}"},
+        {"bind_dn": CAPPED_READER},
+        {"bind_password": "stale"},
+    ]
+    for fault in faults:
+        connect(idp, directory, **fault)
+        assert_sync_is_harmless()
+    connect(idp, directory)
+    directory.stop()
+    assert_sync_is_harmless()
+
+
+@one_database
+def test_with_the_directory_down_local_users_sign_in_and_the_others_are_told(
+    idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml, user: User, tab: Tab
+) -> None:
+    connect(idp, directory)
+    signed_in_at(sp, ada)
+
+    directory.stop()
+
+    assert signed_in_at(sp, user).name_id == user.id
+    tab.page.goto(sp.login_url())
+    with tab.refused_with(503):
+        tab.log_in(ada.username, ada.password)
+    expect(tab.page.get_by_role("alert")).to_contain_text("directory")
+    assert last_refusal(idp) == "directory_unavailable"
+    tab.audit()
+
+    directory.start()
+    tab.log_in(ada.username, ada.password)
+    tab.page.wait_for_url(sp.landing_url)
+    assert tab.problems == []
+
+
+@one_database
+@pytest.mark.usefixtures("ada")
+def test_the_consoles_test_names_the_cause_of_a_failure(
+    idp: Sealgate, directory: Slapd, console: Tab, tmp_path: Path
+) -> None:
+    def try_with(**changes: str) -> None:
+        connect(idp, directory, **changes)
+        console.page.goto(f"{idp.url}/admin/directory")
+        console.press("Test")
+
+    failure = console.page.locator(".notice.bad")
+    try_with(ca_certificate=Authority(tmp_path).pem)
+    expect(failure).to_contain_text("certificate")
+    try_with(bind_password="stale")
+    expect(failure).to_contain_text("password")
+    try_with(base_dn=f"ou=missing,{SUFFIX}")
+    expect(failure).to_contain_text("base", ignore_case=True)
+    console.audit()
+
+    try_with()
+    expect(console.page.locator(".notice.good")).to_be_visible()
+    assert directory.password not in console.page.content()
+    console.audit()
+    assert console.problems == []
