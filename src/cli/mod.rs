@@ -4,13 +4,16 @@ mod app;
 mod apply;
 mod event;
 mod key;
+mod logging;
+mod operations;
 mod output;
 mod serve;
 mod task;
+mod token;
 mod user;
 mod user_import;
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -58,6 +61,22 @@ enum Command {
     /// List and run the scheduled tasks
     #[command(subcommand)]
     Task(task::Command),
+    /// Create, list and revoke tokens for the admin API
+    #[command(subcommand)]
+    Token(token::Command),
+    /// Print the users, apps and settings as a file for `apply`, with no secrets
+    Export,
+    /// Write a consistent copy of the database. Keep the master key too: it is not in the copy
+    Backup { file: PathBuf },
+    /// Load a backup into an empty database, SQLite or PostgreSQL
+    Restore { file: PathBuf },
+    /// Check the settings, database, master key, certificates, clock and public URL
+    Doctor(output::Format),
+    /// Change the master key
+    #[command(subcommand)]
+    MasterKey(operations::MasterKey),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 /// What every command starts from.
@@ -87,9 +106,9 @@ impl Context {
 }
 
 pub fn main() -> ExitCode {
+    // Before libpq can: this turns off the clean-up at exit, which crashes threads that are still in TLS.
+    openssl::init();
     let cli = parse();
-    let filter = env_logger::Env::default().default_filter_or("warn,sealgate=info");
-    env_logger::Builder::from_env(filter).format_target(false).init();
     match run(cli) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever was reading, such as `head`, has seen enough.
@@ -121,6 +140,7 @@ fn parse() -> Cli {
 fn run(cli: Cli) -> Result {
     let context =
         Context { given: cli.settings.with_file(cli.config.as_deref())?, clock: Clock::system() };
+    logging::start(context.given.log_format);
     match cli.command {
         Command::Serve(command) => command.run(context),
         Command::Apply(command) => command.run(&context),
@@ -129,6 +149,17 @@ fn run(cli: Cli) -> Result {
         Command::Key(command) => command.run(&context),
         Command::Event(command) => command.run(&context),
         Command::Task(command) => command.run(&context),
+        Command::Token(command) => command.run(&context),
+        Command::Export => operations::export(&context),
+        Command::Backup { file } => operations::backup(&context, &file),
+        Command::Restore { file } => operations::restore(&context, &file),
+        Command::Doctor(format) => operations::doctor(&context, format),
+        Command::MasterKey(command) => command.run(&context),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "sealgate", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
     }
 }
 

@@ -90,12 +90,12 @@ impl Command {
             }),
             Self::Import(import) => import.run(&core, &author),
             Self::Export => Ok(stdout().write_all(&user_import::export(&core)?)?),
-            Self::Invite { user, print: true } => output::line(
-                links::make(&core, &users::find(&core, &user)?, &author)?.0.expose().to_owned(),
-            ),
+            Self::Invite { user, print: true } => {
+                output::line(links::make(&core, &users::find(&core, &user)?, &author)?.0.expose())
+            }
             Self::Invite { user, print: false } => {
                 mail::send_link(&core, &users::find(&core, &user)?, &author)?;
-                output::line("Queued the link. The server mails it.".to_owned())
+                output::line("Queued the link. The server mails it.")
             }
             Self::ResetFactors { user } => {
                 let user = users::find(&core, &user)?;

@@ -15,6 +15,7 @@ use crate::model::directory::{Directory, DirectoryKind, Entry};
 use crate::model::text::fold;
 
 const PAGE: i32 = 500;
+const SIZE_LIMIT: u32 = 4;
 const NO_SUCH_OBJECT: u32 = 32;
 const INVALID_CREDENTIALS: u32 = 49;
 /// Active Directory's rule that follows groups within groups.
@@ -108,7 +109,15 @@ impl<'a> Connection<'a> {
         let found =
             self.search(&directory.base_dn, Scope::Subtree, &format!("(&{filter})"), wanted);
         let mut people: Vec<Entry> = found
-            .map_err(|error| format!("the search for users failed: {}", explain(&error)))?
+            .map_err(|error| match &error {
+                LdapError::LdapResult { result } if result.rc == NO_SUCH_OBJECT => {
+                    format!("the base DN {} does not exist, or may not be read", directory.base_dn)
+                }
+                LdapError::LdapResult { result } if result.rc == SIZE_LIMIT => {
+                    "the directory's size limit for the bind DN cut the answer short".to_owned()
+                }
+                _ => format!("the search for users failed: {}", explain(&error)),
+            })?
             .iter()
             .map(|found| self.entry(found))
             .collect();

@@ -9,17 +9,17 @@ use serde::de::{Error, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
-use super::app::{App, Part, Sign};
+use super::app::{App, Part, ServiceProvider, Sign};
 use super::attribute::AttributeRule;
 use super::endpoint::{Acs, Slo};
 use super::key::{Cipher, Hash, KeyTransport};
 use super::name_id::NameIdFormat;
 use super::scim::Update;
 use super::text::Texts;
-use super::{Invalid, Secret, Timestamp};
+use super::{Invalid, Secret, Timestamp, schemas};
 
 /// What is `None` is kept. Empty text clears an optional value.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AppPatch {
     pub id: String,
@@ -31,6 +31,8 @@ pub struct AppPatch {
     pub preset_values: BTreeMap<String, String>,
     pub metadata_file: Option<String>,
     pub metadata_url: Option<String>,
+    /// What the metadata said, as `export` writes it. With it, nothing is read or fetched.
+    pub metadata: Option<ServiceProvider>,
     /// Drops what was set over the metadata before.
     #[serde(default)]
     pub follow_metadata: bool,
@@ -62,6 +64,7 @@ pub struct AppPatch {
     pub scim_groups: Option<bool>,
     pub allow_redirect_responses: Option<bool>,
     pub allow_unsigned_logout: Option<bool>,
+    #[schema(schema_with = schemas::choice_or_default, required = false)]
     pub require_signed_requests: Option<OrDefault<bool>>,
     pub allow_missing_destination: Option<bool>,
     pub allow_sha1: Option<bool>,
@@ -76,10 +79,12 @@ pub struct AppPatch {
     pub default_relay_state: Option<String>,
     pub name_id_format: Option<NameIdFormat>,
     pub name_id_from: Option<String>,
+    #[schema(schema_with = schemas::list_or_default::<NameIdFormat>, required = false)]
     pub allowed_name_id_formats: Option<OrDefault<Vec<NameIdFormat>>>,
     pub pairwise: Option<bool>,
     pub kerberos_realm: Option<String>,
     pub join_roles: Option<String>,
+    #[schema(schema_with = schemas::list_or_default::<AttributeRule>, required = false)]
     pub attributes: Option<OrDefault<Vec<AttributeRule>>>,
     pub login_page: Option<LoginPagePatch>,
 }

@@ -23,7 +23,7 @@ const NAME_FORMATS: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:";
 pub type Source<'a> = &'a dyn Fn(&Field) -> Vec<String>;
 
 /// An attribute as it is sent. It has at least one value.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Attribute {
     pub name: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -37,7 +37,7 @@ pub struct Attribute {
 }
 
 /// Values come from the source, then pass the filter, the map, the template and the join.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AttributeRule {
     pub name: String,

@@ -14,7 +14,7 @@ use super::text::{decode_base64, decode_unicode};
 #[serde(transparent)]
 pub struct Certificate(String);
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 pub struct CertificateSummary {
     pub subject: String,
     pub key: String,

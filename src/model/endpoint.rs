@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::app::App;
 use super::refusal::{Code, Refusal};
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Binding {
     #[default]
@@ -46,7 +46,7 @@ impl Binding {
 }
 
 /// An assertion consumer service.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Acs {
     pub url: String,
@@ -66,7 +66,7 @@ impl Acs {
 }
 
 /// A single logout service.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Slo {
     pub url: String,

@@ -10,7 +10,7 @@ use super::name_id::NameId;
 use super::text::clip;
 
 /// One thing that happened in an attempt. A wrong password and the sign-in after it are two.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 pub struct Event {
     /// Zero until it is stored.
     pub id: i64,
@@ -31,7 +31,7 @@ pub struct Event {
     pub detail: Detail,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(default)]
 pub struct Detail {
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -48,13 +48,13 @@ pub struct Detail {
 }
 
 /// What an app is told about a person.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Released {
     pub name_id: NameId,
     pub attributes: Vec<Attribute>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
     /// A request from an app, or a launch.
@@ -65,7 +65,7 @@ pub enum Kind {
     Logout,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
     Success,

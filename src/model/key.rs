@@ -9,7 +9,7 @@ use super::{Invalid, Secret, Timestamp};
 pub const DEFAULT_KEY: &str = "default";
 
 /// A key in the store, without its private part.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct KeyInfo {
     pub name: String,
     #[serde(skip)]
@@ -27,7 +27,7 @@ pub fn default_key(keys: &[KeyInfo], now: Timestamp) -> Option<&KeyInfo> {
         .max_by_key(|key| key.default_from)
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum KeyType {
     #[default]
@@ -61,7 +61,7 @@ pub fn parse_moment(field: &str, text: &str, now: Timestamp) -> Result<Timestamp
     }
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Hash {
     Sha1,
@@ -71,7 +71,7 @@ pub enum Hash {
     Sha512,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cipher {
     #[default]
@@ -88,7 +88,7 @@ impl Cipher {
 }
 
 /// The first is XML Encryption 1.0's and the third 1.1's, each followed by its form with the other digest.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum KeyTransport {
     #[default]

@@ -24,7 +24,7 @@ pub struct LoginPage {
     pub template: String,
 }
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct LoginPagePatch {
     pub heading: Option<String>,

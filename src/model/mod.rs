@@ -1,5 +1,6 @@
 //! Plain types, and the rules that need nothing but the values themselves.
 
+pub mod api_token;
 pub mod app;
 pub mod app_patch;
 mod app_settings;
@@ -20,6 +21,7 @@ pub mod name_id;
 pub mod organisation;
 pub mod property;
 pub mod refusal;
+mod schemas;
 pub mod scim;
 mod secret;
 mod service_provider;

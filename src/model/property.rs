@@ -6,7 +6,7 @@ use super::Invalid;
 use super::attribute::STANDARD_CLAIMS;
 use super::text::{check_key, check_line};
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct ProfileProperty {
     pub key: String,
     pub label: String,
@@ -40,7 +40,7 @@ impl ProfileProperty {
     }
 }
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PropertyPatch {
     pub key: String,

@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::Timestamp;
 use super::user::User;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Update {
     #[default]

@@ -10,7 +10,7 @@ use super::text::{check_line, check_url};
 use super::{Invalid, Timestamp};
 
 /// What the SP says of itself: the part of an app that metadata supplies.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(default)]
 pub struct ServiceProvider {
     pub entity_id: String,
@@ -25,7 +25,9 @@ pub struct ServiceProvider {
     pub overridden: Option<BTreeSet<Part>>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum Part {
     Acs,

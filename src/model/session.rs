@@ -49,4 +49,6 @@ pub struct SignedIn {
     pub claim_names: ClaimNames,
     /// The user must have shown a second factor, and has not. Until they do, the session opens nothing.
     pub lacks_factor: bool,
+    /// The fingerprint of the default signing key, read along with the rest to spare a round trip.
+    pub default_key: Option<String>,
 }

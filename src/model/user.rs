@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::text::{Texts, check_key, check_line, check_text, clip, fold};
 use super::{Invalid, Secret};
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct User {
     pub id: Uuid,
     pub username: String,
@@ -19,6 +19,7 @@ pub struct User {
     pub admin: bool,
     pub roles: BTreeSet<String>,
     #[serde(serialize_with = "serialize_profile")]
+    #[schema(value_type = BTreeMap<String, Texts>)]
     pub profile: Profile,
 }
 
@@ -134,7 +135,7 @@ fn serialize_profile<S: serde::Serializer>(profile: &Profile, out: S) -> Result<
 }
 
 /// A change to a user, or a new user. What is `None` is kept.
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct UserPatch {
     pub username: String,

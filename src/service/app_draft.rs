@@ -107,6 +107,13 @@ impl Draft {
         folder: Option<&Path>,
         now: Timestamp,
     ) -> Result<Metadata> {
+        if let Some(sp) = &self.patch.metadata {
+            for certificate in sp.signing_certificates.iter().chain(&sp.encryption_certificates) {
+                Certificate::read_all(certificate.base64().as_bytes())
+                    .map_err(|problem| Invalid::new("metadata", problem))?;
+            }
+            return Ok(Metadata::None);
+        }
         let entity_id = self.patch.entity_id.as_deref().map(str::trim);
         let known_url = before.and_then(|app| app.settings.metadata_url.as_deref());
         let url = self
@@ -204,6 +211,7 @@ impl Draft {
                 if let Metadata::Fetched(fetched) = other { Some(Ok(fetched)) } else { None }
             }
         };
+        self.patch.metadata.iter().for_each(|metadata| app.sp.adopt(metadata));
         for (target, given) in [
             (&mut app.sp.signing_certificates, &self.signing),
             (&mut app.sp.encryption_certificates, &self.encryption),

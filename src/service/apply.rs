@@ -25,7 +25,7 @@ use crate::model::organisation::Organisation;
 use crate::model::property::PropertyPatch;
 use crate::model::task::TaskPatch;
 use crate::model::text::{clip, decode_unicode, fold};
-use crate::model::user::UserPatch;
+use crate::model::user::{UserPatch, check_role};
 use crate::settings::{line_at, parse_toml};
 
 const MAX_FILE_BYTES: usize = 64 << 20;
@@ -33,6 +33,7 @@ const MAX_FILE_BYTES: usize = 64 << 20;
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
 struct File {
+    roles: Vec<String>,
     profile_properties: Vec<Spanned<PropertyPatch>>,
     users: Vec<Spanned<UserPatch>>,
     apps: Vec<Spanned<AppPatch>>,
@@ -96,6 +97,8 @@ pub fn apply(core: &Core, path: &Path, mode: Mode, author: &Author) -> Result<Re
     })?;
 
     let changes = core.make_changes(mode, author, |changes| {
+        file.roles.iter().try_for_each(|role| check_role("roles", role))?;
+        changes.introduce(&file.roles, [])?;
         source.each(&file.profile_properties, |_, patch| changes.patch_property(patch))?;
         let plan = Plan::make(changes.db, &patches)?;
         if let Some((place, fault)) = plan.faults.first() {

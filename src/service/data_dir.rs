@@ -30,26 +30,44 @@ pub fn database(settings: &Settings) -> Result<Location> {
 
 /// From the settings, or else from the file. That is made only for a database that has no secrets yet.
 pub fn master_key(settings: &Settings, may_create: bool) -> Result<MasterKey> {
-    let parse = |text: &Secret, source: &str| {
-        MasterKey::from_base64(text)
-            .ok_or_else(|| Invalid::new(source, "must be 32 bytes in base64").into())
-    };
     if let Some(text) = &settings.master_key {
-        return parse(text, "master_key");
+        return Ok(MasterKey::from_base64(text)
+            .ok_or(Invalid::new("master_key", "must be 32 bytes in base64"))?);
     }
     let path = settings.data_dir.join("master.key");
-    if may_create && !path.exists() {
-        write_once(&path, MasterKey::generate()?.to_base64().expose())
-            .map_err(|e| failed(&path, &e))?;
-    }
-    match fs::read_to_string(&path) {
-        Ok(text) => parse(&Secret::new(text), &path.display().to_string()),
-        Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::Setup(format!(
+    if !may_create && !path.try_exists().map_err(|error| failed(&path, &error))? {
+        return Err(Error::Setup(format!(
             "the database was set up with a master key, but {} is missing; put it back, or set SEALGATE_MASTER_KEY",
             path.display()
-        ))),
-        Err(error) => Err(failed(&path, &error)),
+        )));
     }
+    key_in(&path)
+}
+
+/// The key in a file, which is made if it is not there.
+pub fn key_in(path: &Path) -> Result<MasterKey> {
+    if !path.exists() {
+        write_once(path, MasterKey::generate()?.to_base64().expose())
+            .map_err(|error| failed(path, &error))?;
+    }
+    let text = fs::read_to_string(path).map_err(|error| failed(path, &error))?;
+    Ok(MasterKey::from_base64(&Secret::new(text))
+        .ok_or(Invalid::new(path.display().to_string(), "must be 32 bytes in base64"))?)
+}
+
+/// The new file takes the old one's place only when it is whole and on disk.
+pub fn replace<T>(path: &Path, write: impl FnOnce(&File) -> Result<T>) -> Result<T> {
+    let draft = path.with_extension(format!("{}.tmp", uuid::Uuid::new_v4()));
+    let file = create_private(&draft).map_err(|error| failed(path, &error))?;
+    let outcome = write(&file).and_then(|value| {
+        let settled = file
+            .sync_all()
+            .and_then(|()| fs::rename(&draft, path))
+            .and_then(|()| File::open(folder_of(path))?.sync_all());
+        settled.map(|()| value).map_err(|error| failed(path, &error))
+    });
+    let _ = fs::remove_file(&draft);
+    outcome
 }
 
 /// The file appears whole and on disk, or not at all. If another program got there first, its file stays.

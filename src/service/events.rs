@@ -20,7 +20,7 @@ pub struct Notice {
 }
 
 /// An event with what its code means.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Explained {
     #[serde(flatten)]
     pub event: Event,
@@ -127,6 +127,7 @@ pub(super) fn save(core: &Core, db: &mut Db, event: Event) -> Result<()> {
             .anonymous_events
             .fetch_add(1, Ordering::Relaxed)
             .is_multiple_of((keep / 100).clamp(1, 100));
+    core.metrics.count(&event);
     db.add_event(event)?;
     if is_time_to_trim {
         db.trim_anonymous_events(keep)?;

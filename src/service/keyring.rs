@@ -1,6 +1,7 @@
 //! The secrets that the master key unlocks.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use data_encoding::{BASE32_NOPAD, BASE64, BASE64URL_NOPAD};
@@ -14,7 +15,7 @@ use crate::crypto::master_key::MasterKey;
 use crate::crypto::signing_key::SigningKey;
 use crate::crypto::{self, HashedToken, key_file, mac};
 use crate::model::app::App;
-use crate::model::audit::json;
+use crate::model::audit::{Author, json};
 use crate::model::key::DEFAULT_KEY;
 use crate::model::{Hidden, Invalid, Secret, Timestamp};
 use crate::saml::sign::Signer;
@@ -36,14 +37,25 @@ pub struct Keyring {
 
 impl Keyring {
     pub fn unlock(core: &Core) -> Result<Self> {
-        core.store.change(|db| {
-            let master = data_dir::master_key(&core.settings, db.secret(DATA)?.is_none())?;
-            Ok(Self {
-                data: MasterKey::from_bytes(&secret(db, &master, DATA)?).ok_or_else(wrong_key)?,
-                tag_secret: secret(db, &master, TAGS)?,
-                pairwise_secret: secret(db, &master, PAIRWISE)?,
-                parsed: RwLock::default(),
-            })
+        let [data, tag_secret, pairwise_secret] = match core.secrets.get() {
+            Some(secrets) => secrets.clone(),
+            None => {
+                let secrets = core.store.change(|db| {
+                    let master = data_dir::master_key(&core.settings, !is_set_up(db)?)?;
+                    Ok::<_, Error>([
+                        secret(db, &master, DATA)?,
+                        secret(db, &master, TAGS)?,
+                        secret(db, &master, PAIRWISE)?,
+                    ])
+                })?;
+                core.secrets.get_or_init(|| secrets).clone()
+            }
+        };
+        Ok(Self {
+            data: MasterKey::from_bytes(&data).ok_or_else(wrong_key)?,
+            tag_secret,
+            pairwise_secret,
+            parsed: RwLock::default(),
         })
     }
 
@@ -64,6 +76,26 @@ impl Keyring {
             key,
             hash: settings.map(|settings| settings.signature_hash).unwrap_or_default(),
         })
+    }
+
+    /// As [`Self::signer`], for a caller that has just read which key is the default.
+    pub fn signer_given(
+        &self,
+        core: &Core,
+        app: &App,
+        default_key: Option<&str>,
+        now: Timestamp,
+    ) -> Result<Signer> {
+        let is_on_default = app.settings.keys_from(now).next() == Some(DEFAULT_KEY);
+        match default_key.filter(|_| is_on_default).and_then(|fingerprint| self.known(fingerprint))
+        {
+            Some(key) => Ok(Signer { key, hash: app.settings.signature_hash }),
+            None => self.signer(core, Some(app), now),
+        }
+    }
+
+    fn known(&self, id: &str) -> Option<Arc<SigningKey>> {
+        self.parsed.read().unwrap_or_else(PoisonError::into_inner).get(id).cloned()
     }
 
     /// For a SOAP answer, which must be given even if the app's own key is the thing that is wrong.
@@ -120,8 +152,8 @@ impl Keyring {
         id: &str,
         load: impl FnOnce() -> Result<SigningKey>,
     ) -> Result<Arc<SigningKey>> {
-        if let Some(key) = self.parsed.read().unwrap_or_else(PoisonError::into_inner).get(id) {
-            return Ok(Arc::clone(key));
+        if let Some(key) = self.known(id) {
+            return Ok(key);
         }
         let key = Arc::new(load()?);
         self.parsed
@@ -168,8 +200,45 @@ impl Keyring {
     }
 }
 
+/// Seals the secrets under the key in a file, which is made first if need be. Nodes that are running
+/// carry on, and need the new key at their next start.
+pub fn rotate_master_key(core: &Core, new_key_file: &Path, author: &Author) -> Result<()> {
+    Keyring::unlock(core)?;
+    let (old, new) =
+        (data_dir::master_key(&core.settings, false)?, data_dir::key_in(new_key_file)?);
+    core.change(author, |changes| {
+        if check_master_key(changes.db, &new).is_ok() {
+            return Err(Invalid::new(
+                new_key_file.display().to_string(),
+                "holds the key that is in use",
+            )
+            .into());
+        }
+        for name in [DATA, TAGS, PAIRWISE] {
+            let plain = secret(changes.db, &old, name)?;
+            changes.db.replace_secret(name, &new.seal(&secret_purpose(name), &plain)?)?;
+        }
+        changes.note_act("rotate", "key", "master key");
+        Ok(())
+    })
+}
+
+pub(super) fn is_set_up(db: &mut Db) -> Result<bool> {
+    Ok(db.secret(DATA)?.is_some())
+}
+
+pub(super) fn check_master_key(db: &mut Db, master: &MasterKey) -> Result<()> {
+    db.secret(DATA)?.map_or(Ok(()), |sealed| {
+        master.open(&secret_purpose(DATA), &sealed).map(drop).ok_or_else(wrong_key)
+    })
+}
+
+fn secret_purpose(name: &str) -> String {
+    format!("secret {name}")
+}
+
 fn secret(db: &mut Db, master: &MasterKey, name: &str) -> Result<Vec<u8>> {
-    let purpose = format!("secret {name}");
+    let purpose = secret_purpose(name);
     if let Some(sealed) = db.secret(name)? {
         return master.open(&purpose, &sealed).ok_or_else(wrong_key);
     }

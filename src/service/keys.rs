@@ -20,7 +20,7 @@ use crate::model::text::check_key;
 use crate::model::{Invalid, Secret, Timestamp};
 use crate::store::Db;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct KeyStatus {
     #[serde(flatten)]
     pub info: KeyInfo,

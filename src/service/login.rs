@@ -106,7 +106,7 @@ impl FreshLogin {
         attempt: &Attempt,
         visit: &Visit,
     ) -> Result<Self> {
-        sessions::note_login(db, attempt, method, visit)?;
+        sessions::note_login(idp, db, attempt, method, visit)?;
         Ok(Self {
             session_token: sessions::start(idp, db, user, method, visit)?,
             browser_mark: browser_mark(idp, Some(user), db.password_hash(user.id)?.as_ref())?,

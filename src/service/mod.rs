@@ -1,17 +1,21 @@
 //! The use cases, each written once for every way in.
 
 pub mod account;
+pub mod api_tokens;
 pub mod app_draft;
 pub mod apply;
 pub mod apps;
 pub mod artifacts;
+pub mod backup;
 pub mod changes;
 pub mod consents;
 mod data_dir;
 pub mod demo;
 pub mod directory;
+pub mod doctor;
 pub mod documents;
 pub mod events;
+pub mod export;
 pub mod factors;
 pub mod inspector;
 pub mod keyring;
@@ -23,6 +27,7 @@ pub mod logout;
 pub mod mail;
 pub mod metadata;
 pub mod metadata_fetch;
+pub mod metrics;
 pub mod overview;
 pub mod presets;
 pub mod preview;
@@ -41,6 +46,7 @@ mod user_plan;
 pub mod users;
 
 use std::net::IpAddr;
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicU32;
 
 use crate::crypto::PlainToken;
@@ -82,12 +88,21 @@ pub struct Core {
     pub store: Store,
     /// How many this program has stored, which says when to trim them.
     anonymous_events: AtomicU32,
+    /// What the master key unlocked. It is kept, since the master key may be rotated while we run.
+    secrets: OnceLock<[Vec<u8>; 3]>,
+    pub metrics: metrics::Metrics,
 }
 
 impl Core {
     pub fn open(settings: Settings) -> Result<Self> {
         let store = Store::open(data_dir::database(&settings)?, settings.database_connections)?;
-        Ok(Self { settings, store, anonymous_events: AtomicU32::new(0) })
+        Ok(Self {
+            settings,
+            store,
+            anonymous_events: AtomicU32::new(0),
+            secrets: OnceLock::new(),
+            metrics: Default::default(),
+        })
     }
 
     pub fn check_database(&self) -> Result<()> {

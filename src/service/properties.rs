@@ -15,7 +15,7 @@ use crate::model::property::{ProfileProperty, PropertyPatch};
 use crate::model::user::{Field, check_role};
 use crate::store::Db;
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct RoleUse {
     pub name: String,
     pub users: i64,

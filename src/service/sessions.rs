@@ -51,10 +51,10 @@ pub fn renew(core: &Core, session: &Session) -> Result<PlainToken> {
 /// As [`current`], for a page whose opening counts as use.
 pub fn current_in_use(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
     let signed_in = current(core, visit)?;
-    if let Some(SignedIn { session, .. }) =
-        signed_in.as_ref().filter(|s| is_stale(&s.session, visit))
+    if let Some(SignedIn { session, .. }) = &signed_in
+        && let Some(expires_at) = next_expiry(core, session, visit)
     {
-        core.store.record(|db| touch(core, db, session, visit))?;
+        core.store.record(|db| db.touch_session(&session.id, visit.now, expires_at))?;
     }
     Ok(signed_in)
 }
@@ -73,6 +73,16 @@ pub fn list(core: &Core, user: &User, now: Timestamp) -> Result<Vec<(Session, Ve
         };
         sessions.map(with_apps).collect()
     })
+}
+
+/// Everyone's live sessions, oldest first.
+pub fn page(
+    core: &Core,
+    after: (Timestamp, Uuid),
+    now: Timestamp,
+    limit: u32,
+) -> Result<Vec<Session>> {
+    Ok(core.store.read(|db| db.sessions_page(after, now, limit))?)
 }
 
 /// Ends the session with this handle, or with none, all of the user's. Returns the logout's reference.
@@ -140,19 +150,10 @@ pub fn launchable_apps(core: &Core, user: &User) -> Result<Vec<App>> {
     Ok(apps)
 }
 
-pub(super) fn touch(core: &Core, db: &mut Db, session: &Session, visit: &Visit) -> Result<()> {
-    if is_stale(session, visit) {
-        db.touch_session(
-            &session.id,
-            visit.now,
-            (visit.now + core.settings.session_idle).min(session.ends_at),
-        )?;
-    }
-    Ok(())
-}
-
-fn is_stale(session: &Session, visit: &Visit) -> bool {
-    session.last_seen_at + TOUCH_INTERVAL <= visit.now
+/// What using the session now makes of its expiry. `None` if that is not worth a write.
+pub(super) fn next_expiry(core: &Core, session: &Session, visit: &Visit) -> Option<Timestamp> {
+    (session.last_seen_at + TOUCH_INTERVAL <= visit.now)
+        .then(|| (visit.now + core.settings.session_idle).min(session.ends_at))
 }
 
 /// Starts a session under a new token. The browser's earlier session carries on if it is the same
@@ -202,6 +203,7 @@ pub(super) fn start(
 }
 
 pub(super) fn note_login(
+    core: &Core,
     db: &mut Db,
     attempt: &Attempt,
     method: Method,
@@ -213,5 +215,5 @@ pub(super) fn note_login(
         .detail
         .steps
         .extend(attempt.app_id.is_none().then(|| format!("They gave {}.", method.phrase())));
-    Ok(db.add_event(event)?)
+    events::save(core, db, event)
 }

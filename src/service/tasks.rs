@@ -51,7 +51,7 @@ const TASKS: &[Task] = &[
 /// How long a node that has died keeps others from a task.
 const LEASE: Duration = minutes(10);
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct TaskStatus {
     pub name: &'static str,
     pub title: &'static str,

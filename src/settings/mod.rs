@@ -59,6 +59,10 @@ given! {
     templates_dir: PathBuf = "SEALGATE_TEMPLATES_DIR";
     /// Addresses or ranges whose X-Forwarded-For is believed, separated by commas
     trusted_proxies: Texts = "SEALGATE_TRUSTED_PROXIES";
+    /// text or json [default: text]
+    log_format: LogFormat = "SEALGATE_LOG_FORMAT";
+    /// Whether /metrics answers with no API token [default: false]
+    metrics_public: bool = "SEALGATE_METRICS_PUBLIC";
     /// A session ends after this long unused [default: 120]
     session_idle_minutes: NonZeroU32 = "SEALGATE_SESSION_IDLE_MINUTES";
     /// A session ends this long after its login [default: 720]
@@ -91,8 +95,16 @@ given! {
     max_pending_per_address: NonZeroU32 = "SEALGATE_MAX_PENDING_PER_ADDRESS";
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
 #[derive(Debug, Clone)]
 pub struct Settings {
+    pub metrics_public: bool,
     pub data_dir: PathBuf,
     pub listen: SocketAddr,
     pub public_url: PublicUrl,
@@ -175,6 +187,7 @@ impl Given {
         }
         let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         Ok(Settings {
+            metrics_public: self.metrics_public.unwrap_or(false),
             data_dir: self.data_dir.clone().unwrap_or_else(|| "data".into()),
             listen,
             public_url,

@@ -8,7 +8,7 @@ use diesel::prelude::*;
 use diesel::r2d2::ManageConnection;
 
 use super::{Error, Result};
-use crate::model::Secret;
+use crate::model::{Secret, Timestamp};
 
 /// Any number will do that nothing else in the same PostgreSQL database locks.
 const CHANGE_LOCK: i64 = i64::from_be_bytes(*b"sealgate");
@@ -69,13 +69,20 @@ fn connect_sqlite(path: &std::path::Path) -> Result<SqliteConnection> {
 }
 
 fn connect_postgres(url: &str) -> Result<PgConnection> {
-    let joint = if url.contains('?') { '&' } else { '?' };
-    let timeout = if url.contains("connect_timeout=") {
-        String::new()
-    } else {
-        format!("{joint}connect_timeout=5")
-    };
-    let mut connection = PgConnection::establish(&format!("{url}{timeout}"))
+    // So that a server which vanishes without a word holds no request for long.
+    let limits = [
+        "connect_timeout=5",
+        "tcp_user_timeout=10000",
+        "keepalives_idle=5",
+        "keepalives_interval=2",
+    ];
+    let unset = limits
+        .into_iter()
+        .filter(|limit| !url.contains(limit.trim_end_matches(|c: char| c.is_ascii_digit())));
+    let limited = unset.fold(url.to_owned(), |url, limit| {
+        format!("{url}{}{limit}", if url.contains('?') { '&' } else { '?' })
+    });
+    let mut connection = PgConnection::establish(&limited)
         .map_err(|error| Error::Unavailable(without_password(error.to_string().trim(), url)))?;
     connection.batch_execute("SET client_min_messages = error")?;
     Ok(connection)
@@ -95,6 +102,15 @@ fn without_password(message: &str, url: &str) -> String {
 impl Db {
     pub fn ping(&mut self) -> Result<()> {
         Ok(self.conn.batch_execute("SELECT 1 FROM tasks LIMIT 1")?)
+    }
+
+    /// `None` for SQLite, whose clock is ours.
+    pub fn server_time(&mut self) -> Result<Option<Timestamp>> {
+        let AnyConnection::Postgres(connection) = &mut self.conn else { return Ok(None) };
+        let millis = diesel::dsl::sql::<diesel::sql_types::BigInt>(
+            "(extract(epoch FROM now()) * 1000)::bigint",
+        );
+        Ok(Some(Timestamp::from_millis(diesel::select(millis).get_result(connection)?)))
     }
 
     pub(super) fn note_use(&mut self, worked: bool) {

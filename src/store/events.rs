@@ -33,21 +33,37 @@ pub struct EventFilter {
 
 #[derive(Queryable, Selectable, Insertable)]
 #[diesel(table_name = events, treat_none_as_default_value = false)]
-struct EventRow {
-    reference: String,
-    at: i64,
-    kind: String,
-    outcome: String,
-    code: String,
-    app_id: Option<String>,
-    user_id: Option<String>,
-    username: Option<String>,
-    address: String,
-    anonymous: bool,
-    detail: String,
+pub(super) struct EventRow {
+    pub reference: String,
+    pub at: i64,
+    pub kind: String,
+    pub outcome: String,
+    pub code: String,
+    pub app_id: Option<String>,
+    pub user_id: Option<String>,
+    pub username: Option<String>,
+    pub address: String,
+    pub anonymous: bool,
+    pub detail: String,
 }
 
 impl EventRow {
+    pub fn of(event: Event) -> Result<Self> {
+        Ok(Self {
+            reference: event.reference,
+            at: event.at.millis(),
+            kind: to_word(&event.kind)?,
+            outcome: to_word(&event.outcome)?,
+            code: event.code,
+            app_id: event.app_id,
+            user_id: event.user_id.map(|id| id.to_string()),
+            username: event.username,
+            address: event.address,
+            anonymous: event.anonymous,
+            detail: to_json(&event.detail)?,
+        })
+    }
+
     fn into_event(self, id: i64) -> Result<Event> {
         Ok(Event {
             id,
@@ -68,19 +84,7 @@ impl EventRow {
 
 impl Db {
     pub fn add_event(&mut self, event: Event) -> Result<()> {
-        let row = EventRow {
-            reference: event.reference,
-            at: event.at.millis(),
-            kind: to_word(&event.kind)?,
-            outcome: to_word(&event.outcome)?,
-            code: event.code,
-            app_id: event.app_id,
-            user_id: event.user_id.map(|id| id.to_string()),
-            username: event.username,
-            address: event.address,
-            anonymous: event.anonymous,
-            detail: to_json(&event.detail)?,
-        };
+        let row = EventRow::of(event)?;
         diesel::insert_into(events::table).values(&row).execute(&mut self.conn)?;
         Ok(())
     }

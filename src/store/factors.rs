@@ -9,25 +9,25 @@ use crate::crypto::HashedToken;
 use crate::model::Timestamp;
 use crate::model::factor::Factor;
 
+type Row = (String, String, String, String, i64, i64, Option<i64>);
+
 impl Db {
     /// Oldest first.
     pub fn factors(&mut self, user: Uuid) -> Result<Vec<Factor>> {
         let query = factors::table
             .filter(factors::user_id.eq(user.to_string()))
             .order((factors::created_at, factors::id));
-        let rows: Vec<(String, String, String, String, i64, i64, Option<i64>)> =
-            query.load(&mut self.conn)?;
-        let factor =
-            |(id, _, kind, secret, step, created_at, used_at): (_, _, _, _, _, _, Option<i64>)| {
-                Ok(Factor {
-                    id,
-                    kind: from_word(kind)?,
-                    secret,
-                    step,
-                    created_at: Timestamp::from_millis(created_at),
-                    used_at: used_at.map(Timestamp::from_millis),
-                })
-            };
+        let rows: Vec<Row> = query.load(&mut self.conn)?;
+        let factor = |(id, _, kind, secret, step, created_at, used_at): Row| {
+            Ok(Factor {
+                id,
+                kind: from_word(kind)?,
+                secret,
+                step,
+                created_at: Timestamp::from_millis(created_at),
+                used_at: used_at.map(Timestamp::from_millis),
+            })
+        };
         rows.into_iter().map(factor).collect()
     }
 

@@ -20,6 +20,13 @@ impl Db {
         Ok(())
     }
 
+    pub fn replace_secret(&mut self, name: &str, sealed: &[u8]) -> Result<()> {
+        diesel::update(secrets::table.find(name))
+            .set(secrets::sealed.eq(sealed))
+            .execute(&mut self.conn)?;
+        Ok(())
+    }
+
     /// Oldest first.
     pub fn keys(&mut self) -> Result<Vec<KeyInfo>> {
         let columns = (

@@ -12,19 +12,23 @@ const POSTGRES: EmbeddedMigrations = embed_migrations!("migrations/postgres");
 
 /// All or nothing, and under the lock for changes, so that programs may start together.
 pub fn run(db: &mut Db) -> Result<()> {
-    db.transaction(Durability::Synced, |db| {
-        match &mut db.conn {
-            AnyConnection::Sqlite(connection) => catch_up(connection, SQLITE),
-            AnyConnection::Postgres(connection) => catch_up(connection, POSTGRES),
-        }
-        .map_err(|cause| Error::Schema(format!("cannot prepare the database: {cause}")))
-    })
+    db.transaction(Durability::Synced, |db| up_to(db, None).map(drop))
+}
+
+/// Runs those that are pending, as far as `last` or to the end. Returns the version that the database then has.
+pub(super) fn up_to(db: &mut Db, last: Option<&str>) -> Result<String> {
+    match &mut db.conn {
+        AnyConnection::Sqlite(connection) => catch_up(connection, SQLITE, last),
+        AnyConnection::Postgres(connection) => catch_up(connection, POSTGRES, last),
+    }
+    .map_err(|cause| Error::Schema(format!("cannot prepare the database: {cause}")))
 }
 
 fn catch_up<B: Backend>(
     connection: &mut impl MigrationHarness<B>,
     source: EmbeddedMigrations,
-) -> diesel::migration::Result<()> {
+    last: Option<&str>,
+) -> diesel::migration::Result<String> {
     let known = MigrationSource::<B>::migrations(&source)?;
     for version in connection.applied_migrations()? {
         if !known.iter().any(|migration| migration.name().version() == version) {
@@ -34,5 +38,10 @@ fn catch_up<B: Backend>(
             .into());
         }
     }
-    connection.run_pending_migrations(source).map(drop)
+    for migration in connection.pending_migrations(source)? {
+        if last.is_none_or(|last| migration.name().version().to_string().as_str() <= last) {
+            connection.run_migration(&migration)?;
+        }
+    }
+    Ok(connection.applied_migrations()?.iter().map(ToString::to_string).max().unwrap_or_default())
 }

@@ -18,9 +18,11 @@ macro_rules! insert_all {
     };
 }
 
+mod api_tokens;
 mod apps;
 mod artifacts;
 mod audit;
+pub mod backup;
 mod connection;
 mod consents;
 mod directory;
@@ -37,6 +39,7 @@ mod properties;
 mod schema;
 mod scim;
 mod sessions;
+mod sign_ins;
 mod tasks;
 #[cfg(test)]
 pub mod testing;
@@ -57,6 +60,7 @@ pub use artifacts::StoredArtifact;
 pub use connection::{Db, Location};
 use connection::{Durability, Manager};
 pub use events::EventFilter;
+pub use sign_ins::SignInRecord;
 pub use tasks::Expiring;
 pub use user_writes::UserWrite;
 pub use users::{Holder, UserFilter};
@@ -99,11 +103,18 @@ impl Store {
         let writer = matches!(location, Location::Sqlite(_)).then(Mutex::default);
         let pool = Pool::builder()
             .max_size(connections)
-            .min_idle(Some(1))
-            .connection_timeout(Duration::from_secs(3))
+            // Connecting ahead of need would leave a thread inside libpq while a command exits, and crash it.
+            .min_idle(Some(0))
+            .connection_timeout(Duration::from_secs(2))
             .error_handler(Box::new(NopErrorHandler))
             .build_unchecked(Manager(location));
         Ok(Self { pool, writer })
+    }
+
+    /// Connections that are open, and how many of them are idle.
+    pub fn pool_use(&self) -> (u32, u32) {
+        let state = self.pool.state();
+        (state.connections, state.idle_connections)
     }
 
     pub fn read<T, E: From<Error>>(

@@ -87,6 +87,7 @@ diesel::table! {
         metadata_fetched_at -> Nullable<BigInt>,
         provisions -> Bool,
         provisioning_held_until -> BigInt,
+        provisioning_paused_until -> BigInt,
         created_at -> BigInt,
         updated_at -> BigInt,
     }
@@ -332,6 +333,16 @@ diesel::table! {
 }
 
 diesel::table! {
+    api_tokens (name) {
+        name -> Text,
+        token_hash -> Text,
+        read_only -> Bool,
+        expires_at -> Nullable<BigInt>,
+        created_at -> BigInt,
+    }
+}
+
+diesel::table! {
     user_details (id) {
         id -> Text,
         username -> Text,
@@ -347,6 +358,7 @@ diesel::allow_tables_to_appear_in_same_query!(
     apps,
     documents,
     scim_accounts,
+    signing_keys,
     sessions,
     user_details,
     user_identifiers,

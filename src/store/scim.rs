@@ -86,7 +86,8 @@ impl Db {
             .select(accounts::user_id);
         let free = apps::table
             .filter(apps::provisions)
-            .filter(apps::provisioning_held_until.le(now.millis()));
+            .filter(apps::provisioning_held_until.le(now.millis()))
+            .filter(apps::provisioning_paused_until.le(now.millis()));
         let query = free.filter(diesel::dsl::exists(due)).select(apps::id);
         Ok(on_backend!(self, |conn| query.load(conn))?)
     }
@@ -105,6 +106,13 @@ impl Db {
             .set(held.eq(until.millis()))
             .execute(&mut self.conn)?
             == 1)
+    }
+
+    pub fn pause_app(&mut self, id: &str, until: Timestamp) -> Result<()> {
+        diesel::update(apps::table.find(id))
+            .set(apps::provisioning_paused_until.eq(until.millis()))
+            .execute(&mut self.conn)?;
+        Ok(())
     }
 
     /// Longest due first.

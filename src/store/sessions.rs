@@ -3,7 +3,7 @@
 use diesel::prelude::*;
 use uuid::Uuid;
 
-use super::schema::{documents, participants, sessions, user_details};
+use super::schema::{documents, participants, sessions, signing_keys as keys, user_details};
 use super::users::UserRow;
 use super::{Db, Result, could_be_stored, damaged, from_json, from_word, to_word};
 use crate::crypto::HashedToken;
@@ -63,20 +63,28 @@ fn participant(
 
 impl Db {
     pub fn signed_in(&mut self, token: &HashedToken, now: Timestamp) -> Result<Option<SignedIn>> {
-        let row: Option<(SessionRow, UserRow, Option<String>)> = sessions::table
+        let default_key = keys::table
+            .filter(keys::default_from.le(now.millis()))
+            .order(keys::default_from.desc())
+            .select(keys::fingerprint)
+            .single_value();
+        let query = sessions::table
             .inner_join(user_details::table.on(user_details::id.eq(sessions::user_id)))
             .left_join(documents::table.on(documents::name.eq(FactorPolicy::KIND)))
             .filter(sessions::token_hash.eq(token.as_str()))
             .filter(sessions::expires_at.gt(now.millis()))
-            .filter(user_details::enabled)
-            .select((
-                SessionRow::as_select(),
-                user_details::all_columns,
-                documents::content.nullable(),
-            ))
-            .first(&mut self.conn)
-            .optional()?;
-        let Some((session, user, policy)) = row else { return Ok(None) };
+            .filter(user_details::enabled);
+        let row: Option<(SessionRow, UserRow, Option<String>, Option<String>)> =
+            on_backend!(self, |conn| {
+                let columns = (
+                    SessionRow::as_select(),
+                    user_details::all_columns,
+                    documents::content.nullable(),
+                    default_key,
+                );
+                query.select(columns).first(conn).optional()
+            })?;
+        let Some((session, user, policy, default_key)) = row else { return Ok(None) };
         let (user, claim_names) = user.with_claim_names()?;
         let (session, policy) = (
             session.into_session()?,
@@ -84,7 +92,7 @@ impl Db {
         );
         let lacks_factor = !session.method.is_multi_factor()
             && policy.is_some_and(|policy| policy.requires(&user));
-        Ok(Some(SignedIn { session, user, claim_names, lacks_factor }))
+        Ok(Some(SignedIn { session, user, claim_names, lacks_factor, default_key }))
     }
 
     /// Saving an existing session under a new token keeps its participants.
@@ -145,6 +153,28 @@ impl Db {
         rows.into_iter().map(SessionRow::into_session).collect()
     }
 
+    /// Oldest first, from after the session with this login time and user.
+    pub fn sessions_page(
+        &mut self,
+        after: (Timestamp, Uuid),
+        now: Timestamp,
+        limit: u32,
+    ) -> Result<Vec<Session>> {
+        let (at, time) = (sessions::authenticated_at, after.0.millis());
+        let later = at.gt(time).or(at.eq(time).and(sessions::user_id.gt(after.1.to_string())));
+        let query = sessions::table
+            .filter(sessions::expires_at.gt(now.millis()))
+            .filter(later)
+            .order((at, sessions::user_id))
+            .limit(limit.into());
+        query
+            .select(SessionRow::as_select())
+            .load(&mut self.conn)?
+            .into_iter()
+            .map(SessionRow::into_session)
+            .collect()
+    }
+
     /// Newest first.
     pub fn participants_in(&mut self, session_id: &str) -> Result<Vec<Participant>> {
         let query = participants::table
@@ -175,8 +205,7 @@ impl Db {
         owner.map(|id| id.parse().map_err(damaged)).transpose()
     }
 
-    /// Fails with [`super::Error::Gone`] if the session has ended since it was read.
-    pub fn add_participant(
+    pub(super) fn add_participant(
         &mut self,
         session: &Session,
         app_id: &str,

@@ -2,7 +2,7 @@
 
 use diesel::prelude::*;
 
-use super::schema::{task_runs as runs, tasks};
+use super::schema::{letters, logout_notices, scim_accounts, task_runs as runs, tasks};
 use super::{Db, Result};
 use crate::model::Timestamp;
 use crate::model::task::{Schedule, TaskRun};
@@ -57,6 +57,33 @@ impl Db {
         let batch = format!("SELECT {key} FROM {table} WHERE {expired} LIMIT {limit}");
         let delete = format!("DELETE FROM {table} WHERE {key} IN ({batch}) AND {expired}");
         Ok(diesel::sql_query(delete).execute(&mut self.conn)?)
+    }
+
+    pub fn outbox_sizes(&mut self, now: Timestamp) -> Result<[(&'static str, i64); 3]> {
+        let conn = &mut self.conn;
+        Ok([
+            (
+                "scim",
+                scim_accounts::table
+                    .filter(scim_accounts::due_at.is_not_null())
+                    .count()
+                    .get_result(conn)?,
+            ),
+            (
+                "mail",
+                letters::table
+                    .filter(letters::expires_at.gt(now.millis()))
+                    .count()
+                    .get_result(conn)?,
+            ),
+            (
+                "logout",
+                logout_notices::table
+                    .filter(logout_notices::due_at.is_not_null())
+                    .count()
+                    .get_result(conn)?,
+            ),
+        ])
     }
 
     pub fn schedule(&mut self, task: &str) -> Result<Schedule> {

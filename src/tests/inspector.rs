@@ -70,7 +70,8 @@ fn a_remedy_opens_the_form_filled_in_and_works_once_it_is_saved() {
         );
         request.signed_xml(&OTHER_KEY).replace("</ds:Signature>", &key_info)
     };
-    let cases: [(&str, &dyn Fn(Request) -> String, &str); 8] = [
+    type Case<'a> = (&'a str, &'a dyn Fn(Request) -> String, &'a str);
+    let cases: [Case; 8] = [
         (
             "",
             &|r| r.attr("AssertionConsumerServiceURL", "https://wiki.example.org/new").xml(),

@@ -2,9 +2,11 @@
 //! they can move the clock without the crate having a public API for it.
 
 mod account;
+mod api;
 mod apply;
 mod artifacts;
 mod attributes;
+mod backup;
 mod bad_input;
 mod consent;
 mod console_access;
@@ -22,6 +24,7 @@ mod logout;
 mod metadata_fetch;
 mod metadata_import;
 mod name_ids;
+mod operations;
 mod passkeys;
 mod password_links;
 mod presets;

@@ -66,7 +66,7 @@ fn asking_for_a_link_tells_nothing_and_is_limited() {
         idp.count("letters")
     });
     assert_eq!(queued, [1, 1, 0]);
-    assert_eq!((0..16).map(|_| ask("nobody").status).last().unwrap(), 429);
+    assert_eq!([(); 16].map(|()| ask("nobody").status)[14..], [200, 429]);
 }
 
 #[test]

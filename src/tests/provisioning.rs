@@ -147,3 +147,14 @@ fn a_strangers_account_is_left_alone_whether_it_has_our_id_or_our_name() {
     drain(&idp);
     assert_eq!((writes(&peer).len(), idp.count("scim_accounts WHERE due_at IS NOT NULL")), (1, 0));
 }
+
+#[test]
+fn mending_the_token_ends_the_pause() {
+    let (idp, peer) = provisioning();
+    peer.answer("401 No", "");
+    drain(&idp);
+    accept(&peer, json!([]));
+    idp.set_app("scim_token = 'mended'");
+    drain(&idp);
+    assert_eq!(writes(&peer).len(), 1);
+}

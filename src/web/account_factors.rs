@@ -56,10 +56,14 @@ pub fn table(view: View, all: &[Factor], can_remove: bool) -> View {
             if can_remove { Cell::button(remove) } else { Cell::badge("In use", Tone::Good) },
         ]
     });
-    view.table(["Kind", "Added", "Last used", "Factor"], rows, "There are none yet.")
-        .with((!all.is_empty()).then_some(codes.len()), |view, count| {
-            view.text(format!("Recovery codes left: {count}."))
-        })
+    view.table(
+        ["Kind", "Added", "Last used", if can_remove { "Remove" } else { "State" }],
+        rows,
+        "There are none yet.",
+    )
+    .with((!all.is_empty()).then_some(codes.len()), |view, count| {
+        view.text(format!("Recovery codes left: {count}."))
+    })
 }
 
 pub fn remove(cx: &Cx) -> Page {

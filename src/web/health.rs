@@ -1,9 +1,10 @@
-//! Probes for supervisors and load balancers.
+//! Probes for supervisors, load balancers and Prometheus.
 
-use actix_web::HttpResponse;
 use actix_web::web::Data;
+use actix_web::{HttpRequest, HttpResponse};
 
-use super::State;
+use super::{State, api};
+use crate::service::metrics;
 
 pub async fn alive() -> HttpResponse {
     HttpResponse::Ok().content_type("text/plain").body("ok\n")
@@ -19,4 +20,18 @@ pub async fn ready(state: Data<State>) -> HttpResponse {
                 .body("the database is not available\n")
         }
     }
+}
+
+pub async fn metrics(
+    state: Data<State>,
+    request: HttpRequest,
+) -> Result<HttpResponse, api::Problem> {
+    if !state.idp.settings.metrics_public {
+        api::authorise(&state, &request).await?;
+    }
+    let (hashes, now) = (state.hashes.load(), state.clock.now());
+    let text = state.run(move |idp| metrics::scrape(idp, hashes, now)).await?;
+    Ok(HttpResponse::Ok()
+        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+        .body(text))
 }

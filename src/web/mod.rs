@@ -3,6 +3,7 @@
 mod account;
 mod account_factors;
 mod admin;
+pub mod api;
 mod assets;
 mod consent;
 mod cookies;
@@ -28,12 +29,12 @@ mod view;
 use std::collections::HashMap;
 use std::net::TcpListener;
 use std::sync::{Arc, Once};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix_web::body::MessageBody;
 use actix_web::dev::{Server, ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::http::header;
-use actix_web::middleware::{DefaultHeaders, ErrorHandlers};
+use actix_web::middleware::{DefaultHeaders, ErrorHandlers, Next, from_fn};
 use actix_web::web::{self, Data};
 use actix_web::{App, HttpResponse, HttpServer, guard};
 
@@ -168,6 +169,8 @@ pub fn app(
         .service(signed_in::resources())
         .service(web::resource("/static/custom/{file}").route(fetch().to(assets::serve_custom)))
         .service(web::resource("/static/{file}").route(fetch().to(assets::serve)))
+        .service(web::resource("/metrics").route(fetch().to(health::metrics)))
+        .service(api::scope())
         .service(web::resource("/healthz").route(fetch().to(health::alive)))
         .service(web::resource("/readyz").route(fetch().to(health::ready)));
     if state.is_demo {
@@ -175,15 +178,43 @@ pub fn app(
             .service(web::resource(routes::DEMO).get(demo::start))
             .service(web::resource(routes::DEMO_ACS).post(demo::consume));
     }
-    let headers = DefaultHeaders::new()
+    let mut headers = DefaultHeaders::new()
         .add((header::CACHE_CONTROL, "no-store"))
         .add((header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
         .add((header::X_FRAME_OPTIONS, "DENY"))
         // Not `no-referrer`, under which a POST to an ACS says `Origin: null`.
         .add((header::REFERRER_POLICY, "strict-origin"));
+    if state.idp.settings.public_url.is_https() {
+        headers = headers.add((header::STRICT_TRANSPORT_SECURITY, "max-age=31536000"));
+    }
     App::new()
         .app_data(state)
         .service(site)
         .wrap(ErrorHandlers::new().default_handler(error::dress))
         .wrap(headers)
+        .wrap(from_fn(timed))
+}
+
+async fn timed(
+    state: Data<State>,
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
+    let areas = [
+        (routes::SIGN_IN, "sign_in"),
+        (routes::LAUNCH, "sign_in"),
+        ("/saml2", "saml"),
+        (routes::LOGIN, "login"),
+        (admin::HOME, "console"),
+        (api::BASE, "api"),
+    ];
+    let route =
+        request.path().strip_prefix(state.idp.settings.public_url.prefix()).unwrap_or_default();
+    let (area, started) = (
+        areas.iter().find(|(start, _)| route.starts_with(start)).map_or("other", |(_, area)| area),
+        Instant::now(),
+    );
+    let response = next.call(request).await;
+    state.idp.metrics.time(area, started.elapsed());
+    response
 }

@@ -8,6 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use super::error::Error;
 
 pub struct Queue {
+    sizes: (usize, usize),
     places: Arc<Semaphore>,
     turns: Arc<Semaphore>,
 }
@@ -21,9 +22,17 @@ pub struct Turn {
 impl Queue {
     pub fn new(at_once: usize, waiting: usize) -> Self {
         Self {
+            sizes: (at_once, waiting),
             places: Arc::new(Semaphore::new(at_once + waiting)),
             turns: Arc::new(Semaphore::new(at_once)),
         }
+    }
+
+    /// How many have a turn, and how many wait for one.
+    pub fn load(&self) -> (usize, usize) {
+        let (at_once, waiting) = self.sizes;
+        let running = at_once - self.turns.available_permits();
+        (running, (at_once + waiting - self.places.available_permits()).saturating_sub(running))
     }
 
     pub async fn turn(&self) -> Result<Turn, Error> {

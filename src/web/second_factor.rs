@@ -96,7 +96,7 @@ pub fn render(
         Ask::Enrol { is_first, totp, passkey } => {
             let totp = totp
                 .as_ref()
-                .map(|(key, picture)| json!({ "key": key.expose(), "picture": picture.expose() }));
+                .map(|(key, picture)| json!({ "key": in_fours(key.expose()), "picture": picture.expose() }));
             (
                 "factor_enrol",
                 json!({ "title": "Add a second factor", "is_first": is_first, "totp": totp, "passkey": passkey }),
@@ -117,4 +117,8 @@ pub fn render(
     let status = failure.map_or(StatusCode::OK, |notice| steps::status_of(notice.code));
     cookie
         .set_on(state, steps::with_retry_after(state.pages.render_outward(template, status, data)?))
+}
+
+fn in_fours(key: &str) -> String {
+    Vec::from_iter(key.as_bytes().chunks(4).map(String::from_utf8_lossy)).join(" ")
 }

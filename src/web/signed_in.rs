@@ -90,7 +90,7 @@ impl Done {
         ("deleted", "Deleted."),
         ("ended", "The session has ended."),
         ("password", "The password is changed, and the other sessions have ended."),
-        ("queued", "Queued. It is sent within a few seconds, unless the app has asked us to wait."),
+        ("queued", "Queued. It is sent within a few seconds."),
     ];
 
     pub fn then(self, route: impl AsRef<str>) -> Page {

@@ -95,6 +95,7 @@ CREATE TABLE apps (
     metadata_fetched_at BIGINT,
     provisions BOOLEAN NOT NULL DEFAULT FALSE,
     provisioning_held_until BIGINT NOT NULL DEFAULT 0,
+    provisioning_paused_until BIGINT NOT NULL DEFAULT 0,
     created_at BIGINT NOT NULL,
     updated_at BIGINT NOT NULL
 );
@@ -343,3 +344,11 @@ CREATE TABLE scim_accounts (
 );
 CREATE UNIQUE INDEX scim_accounts_by_name ON scim_accounts (app_id, folded_name);
 CREATE INDEX scim_accounts_due ON scim_accounts (app_id, due_at) WHERE due_at IS NOT NULL;
+
+CREATE TABLE api_tokens (
+    name TEXT NOT NULL PRIMARY KEY,
+    token_hash TEXT NOT NULL UNIQUE,
+    read_only BOOLEAN NOT NULL,
+    expires_at BIGINT,
+    created_at BIGINT NOT NULL
+);

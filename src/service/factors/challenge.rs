@@ -370,7 +370,7 @@ impl Turn<'_> {
         if !db.renew_session(&session.id, method, &token.hashed())? {
             return self.record(db, Code::SessionEnded.into()).map(Progress::Expired);
         }
-        sessions::note_login(db, self.attempt, method, visit)?;
+        sessions::note_login(idp, db, self.attempt, method, visit)?;
         Ok(Progress::SteppedUp(token, then))
     }
 

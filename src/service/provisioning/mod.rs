@@ -45,10 +45,11 @@ pub fn account_of(core: &Core, app: &App, user: &User) -> Result<Option<Account>
     Ok(core.store.read(|db| db.account(&app.id, user.id))?)
 }
 
-/// One user's account, or all.
+/// One user's account, or all. It ends a pause too.
 pub fn sync_now(core: &Core, app: &App, user: Option<Uuid>, author: &Author) -> Result<()> {
     core.change(author, |changes| {
         changes.note_act("sync the accounts of", "app", &app.id);
+        changes.db.pause_app(&app.id, author.now)?;
         Ok(changes.db.queue_accounts(
             Some(&app.id),
             user.as_ref().map(std::slice::from_ref),
@@ -165,6 +166,7 @@ impl Changes<'_> {
             self.db.forget_remote_ids(&app.id)?;
         }
         if app.provisions() && before.is_none_or(|before| before.settings != app.settings) {
+            self.db.pause_app(&app.id, self.now)?;
             self.db.queue_accounts(Some(&app.id), None, self.now)?;
         }
         Ok(())

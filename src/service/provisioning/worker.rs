@@ -80,7 +80,10 @@ pub fn work_on(idp: &Idp, app_id: &str, start: Timestamp) -> Result<()> {
             idp.store.record(|db| db.save_account(app_id, &account))?;
         }
     }
-    Ok(hold(Some(held_until), if pause.is_zero() { start } else { now() + pause }).map(drop)?)
+    if !pause.is_zero() {
+        idp.store.record(|db| db.pause_app(app_id, now() + pause))?;
+    }
+    Ok(hold(Some(held_until), start).map(drop)?)
 }
 
 /// With no user, the account is deactivated.

@@ -5,7 +5,7 @@ use super::{Step, pending};
 use crate::model::endpoint::Binding;
 use crate::model::event::Kind;
 use crate::model::refusal::{Code, Refusal};
-use crate::model::session::Session;
+use crate::model::session::{Session, SignedIn};
 use crate::saml::binding::with_query;
 use crate::saml::response::{Consent, Reply, Statement};
 use crate::saml::sign::Signer;
@@ -13,7 +13,7 @@ use crate::saml::status::Status;
 use crate::saml::xml::Element;
 use crate::service::artifacts::NewArtifact;
 use crate::service::{Delivery, Error, Result, events, sessions};
-use crate::store::{self, Db};
+use crate::store::{self, Db, SignInRecord};
 
 /// The browser's way to the app, and the artifact that must be stored first.
 type Answer = (Delivery, Option<NewArtifact>);
@@ -21,25 +21,37 @@ type Answer = (Delivery, Option<NewArtifact>);
 impl Flow<'_> {
     pub fn grant(
         mut self,
-        session: &Session,
+        SignedIn { session, default_key, .. }: &SignedIn,
         Grant { released, context_class, encrypt_to }: Grant,
         consent: Option<Consent>,
     ) -> Result<Step> {
-        let (statement, signer) =
-            (Statement { released: &released, session, context_class, consent }, self.signer()?);
+        let statement = Statement { released: &released, session, context_class, consent };
+        let signer = self.idp.keyring.signer_given(
+            self.idp,
+            &self.app,
+            default_key.as_deref(),
+            self.visit.now,
+        )?;
         let response = self.reply().success(&statement, &signer, encrypt_to.as_ref())?;
         let what = if encrypt_to.is_some() { "an encrypted assertion" } else { "an assertion" };
         let delivery = self.deliver(what, &response, &signer, Some(session))?;
-        let committed = self.commit(delivery, Some(session), |db| {
-            db.add_participant(session, &self.app.id, &released.name_id, self.visit.now)?;
-            sessions::touch(self.idp, db, session, self.visit)?;
-            Ok(db.add_event(events::success(
-                Kind::SignIn,
-                &self.attempt,
-                self.visit,
-                Some(released),
-            ))?)
-        });
+        let record = SignInRecord {
+            session,
+            app_id: &self.app.id,
+            name_id: released.name_id.clone(),
+            expires_at: sessions::next_expiry(self.idp, session, self.visit),
+            event: events::success(Kind::SignIn, &self.attempt, self.visit, Some(released)),
+        };
+        self.idp.metrics.count(&record.event);
+        let committed = match (delivery, self.waiting.token()) {
+            ((delivery, None), None) => self
+                .idp
+                .store
+                .record_sign_in(record)
+                .map(|()| Step::Send(delivery))
+                .map_err(Error::from),
+            (answer, _) => self.commit(answer, Some(session), |db| Ok(db.add_sign_in(record)?)),
+        };
         if let Err(Error::Store(store::Error::Gone)) = committed {
             self.attempt.steps.pop();
             return events::refuse(

@@ -42,12 +42,12 @@ pub fn decide_consent(
 impl Flow<'_> {
     pub(super) fn with_consent(
         mut self,
-        SignedIn { session, user, .. }: &SignedIn,
+        me @ SignedIn { session, user, .. }: &SignedIn,
         grant: Grant,
         choice: Option<Choice>,
     ) -> Result<Step> {
         if !self.app.settings.consent {
-            return self.grant(session, grant, None);
+            return self.grant(me, grant, None);
         }
         let terms = grant.released.terms();
         let (consent, step) = match choice {
@@ -79,6 +79,6 @@ impl Flow<'_> {
             }
         };
         self.attempt.step(step);
-        self.grant(session, grant, Some(consent))
+        self.grant(me, grant, Some(consent))
     }
 }

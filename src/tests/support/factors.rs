@@ -16,7 +16,11 @@ pub struct Phone(Vec<u8>);
 
 impl Phone {
     pub fn scan(page: &Page) -> Self {
-        Self(BASE32_NOPAD.decode(page.between("id=\"totp-key\">", "<")[0].as_bytes()).unwrap())
+        Self(
+            BASE32_NOPAD
+                .decode(page.between("id=\"totp-key\">", "<")[0].replace(' ', "").as_bytes())
+                .unwrap(),
+        )
     }
 
     pub fn code(&self, idp: &TestIdp) -> String {

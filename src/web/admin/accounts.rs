@@ -56,13 +56,13 @@ pub fn second_factors(cx: &Cx) -> Page {
                 ),
                 field(
                     "require_for_admins",
-                    "Require one of admins",
+                    "Required for admins",
                     "You are asked for yours as soon as this is saved.",
                     Kind::Check,
                 ),
                 field(
                     "require_for_roles",
-                    "Require one of these roles",
+                    "Required for these roles",
                     "An app can also require one, in its settings.",
                     Kind::Checks(roles),
                 ),

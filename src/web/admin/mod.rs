@@ -17,6 +17,7 @@ mod properties;
 mod provisioning;
 mod roles;
 mod tasks;
+mod tokens;
 mod user_login;
 mod users;
 
@@ -47,6 +48,7 @@ pub const NAVIGATION: &[(&str, &str)] = &[
     ("Our metadata", "/admin/metadata"),
     ("Login page", "/admin/login-page"),
     ("Tasks", "/admin/tasks"),
+    ("API tokens", "/admin/tokens"),
     ("Audit log", "/admin/audit"),
 ];
 
@@ -120,6 +122,8 @@ pub const ROUTES: &[Route] = &[
     Route::page("/admin/tasks", tasks::list),
     Route::form("/admin/tasks/{id}", tasks::edit),
     Route::action("/admin/tasks/{id}/run", tasks::run),
+    Route::form("/admin/tokens", tokens::list),
+    Route::form("/admin/tokens/revoke", tokens::revoke),
     Route::page("/admin/audit", audit::list),
 ];
 

@@ -95,7 +95,10 @@ pub fn show(cx: &Cx) -> Page {
 
 pub fn test(cx: &Cx) -> Page {
     let (app, view) = open(cx)?;
-    report(view, provisioning::test(&cx.idp, &app, cx.visit.now))
+    report(
+        view.action(Link::new("Back to provisioning", route_of(&app.id) + "/provisioning")),
+        provisioning::test(&cx.idp, &app, cx.visit.now),
+    )
 }
 
 pub fn sync(cx: &Cx) -> Page {

@@ -1,0 +1,180 @@
+//! The admin API.
+
+use actix_web::http::Method;
+use actix_web::test::TestRequest;
+use serde_json::{Value, json};
+
+use super::support::*;
+use crate::service::api_tokens;
+use crate::web::api::operations;
+
+struct Client<'a>(Browser<'a>);
+
+impl<'a> Client<'a> {
+    fn new(idp: &'a TestIdp, name: &str, read_only: bool) -> Self {
+        let token = api_tokens::create(&idp.idp, name, read_only, Some(1), &idp.author()).unwrap();
+        Self(idp.browser().with_header("authorization", &format!("Bearer {}", token.expose())))
+    }
+
+    fn send(&self, method: Method, path: &str, body: Value) -> Page {
+        self.0.send(
+            TestRequest::default()
+                .method(method)
+                .uri(&format!("/api/v1{path}"))
+                .set_payload(body.to_string()),
+            true,
+        )
+    }
+
+    #[track_caller]
+    fn expect(&self, status: u16, method: Method, path: &str, body: Value) -> Value {
+        let page = self.send(method, path, body);
+        assert_eq!(page.status, status, "{path}: {}", page.body);
+        serde_json::from_str(&page.body).unwrap_or_default()
+    }
+
+    #[track_caller]
+    fn get(&self, path: &str) -> Value {
+        self.expect(200, Method::GET, path, Value::Null)
+    }
+}
+
+#[test]
+fn every_operation_needs_a_live_token_that_may_do_it() {
+    let idp = TestIdp::init();
+    let expired = Client::new(&idp, "expired", false);
+    idp.advance(minutes(24 * 60));
+    let (reader, revoked, admin) = (
+        Client::new(&idp, "reader", true),
+        Client::new(&idp, "revoked", false),
+        Client(idp.admin()),
+    );
+    api_tokens::revoke(&idp.idp, "revoked", &idp.author()).unwrap();
+    let changes = idp.count("audit");
+    for operation in operations() {
+        let status = |client: &Client| {
+            client
+                .send(
+                    operation.method.clone(),
+                    &operation.path.replace("{id}", "ada").replace("{part}", "x"),
+                    json!({}),
+                )
+                .status
+        };
+        assert_eq!([&expired, &revoked, &admin].map(status), [401; 3], "{}", operation.path);
+        assert_eq!(status(&reader) == 403, operation.method != Method::GET, "{}", operation.path);
+    }
+    assert_eq!(idp.count("audit"), changes);
+    assert_eq!([&admin, &reader].map(|client| client.0.get("/metrics").status), [401, 200]);
+    assert_eq!(idp.count("api_tokens WHERE token_hash LIKE 'sealgate_%'"), 0);
+}
+
+#[test]
+fn a_user_and_an_app_that_are_made_here_can_sign_in() {
+    let idp = TestIdp::init();
+    let api = Client::new(&idp, "ci", false);
+    let user = api.expect(
+        201,
+        Method::POST,
+        "/users",
+        json!({ "username": "cy", "password": PASSWORD, "roles": ["a/b c"] }),
+    );
+    api.expect(
+        200,
+        Method::PUT,
+        "/apps/shop/metadata",
+        json!({ "xml": sp_metadata("https://shop.example.org", "") }),
+    );
+    api.expect(
+        200,
+        Method::PATCH,
+        "/apps/https%3A%2F%2Fshop.example.org",
+        json!({ "allowed_roles": ["a/b c"] }),
+    );
+    let cy = idp.browser_of("cy");
+    assert_eq!(user["id"], cy.get("/saml2/idp/launch/shop").assertion().text("NameID"));
+    assert_eq!(api.get("/events?user=cy&app=shop")["items"][0]["code"], "ok");
+    assert_has(
+        api.expect(422, Method::DELETE, "/roles/a%2Fb%20c", Value::Null)["detail"]
+            .as_str()
+            .unwrap(),
+        "shop",
+    );
+    let session = api.get("/sessions")["items"][0]["id"].as_str().unwrap().to_owned();
+    api.expect(204, Method::DELETE, &format!("/users/cy/sessions/{session}"), Value::Null);
+    assert!(cy.get("/account").is_login());
+    assert_eq!(idp.count("audit WHERE author = 'the token ci' AND name = 'shop'"), 2);
+}
+
+#[test]
+fn the_second_of_two_edits_from_one_version_is_refused() {
+    let idp = TestIdp::init();
+    let api = Client::new(&idp, "ci", false);
+    for (path, key, values) in [
+        ("/users/ada", "email", json!(["a@example.org", "b@example.org"])),
+        ("/apps/wiki", "title", json!(["A", "B"])),
+        ("/profile-properties/first_name", "label", json!(["A", "B"])),
+        ("/tasks/cleanup-tokens", "history", json!([3, 4])),
+    ] {
+        let editor = Client(api.0.clone().with_header(
+            "if-match",
+            api.send(Method::GET, path, Value::Null).header("etag").unwrap(),
+        ));
+        assert_eq!(
+            [0, 1]
+                .map(|turn| editor.send(Method::PATCH, path, json!({ key: values[turn] })).status),
+            [200, 412],
+            "{path}"
+        );
+        assert_eq!(api.get(path)[key], values[0]);
+    }
+}
+
+#[test]
+fn pages_give_each_item_once() {
+    let idp = TestIdp::init();
+    let api = Client::new(&idp, "ci", true);
+    ["ada", "bob"].iter().for_each(|name| drop(idp.browser_of(name)));
+    for list in ["users", "tasks", "sessions", "events", "profile-properties", "keys", "apps"] {
+        let (mut items, mut after) = (Vec::new(), Some(String::new()));
+        while let Some(cursor) = after {
+            let page = api.get(&format!("/{list}?limit=1&after={cursor}"));
+            items.push(page["items"][0].clone());
+            after = page["next"].as_str().map(str::to_owned);
+        }
+        assert_eq!(json!(items), api.get(&format!("/{list}"))["items"], "{list}");
+    }
+}
+
+#[test]
+fn a_caller_cannot_read_the_servers_variables_or_files() {
+    let idp = TestIdp::init();
+    let (api, file) = (Client::new(&idp, "ci", false), idp.write("sp.xml", sp_metadata(SP, "")));
+    for (key, value) in [
+        ("scim_token_env", json!("PATH")),
+        ("metadata_file", json!(file)),
+        ("no_such_key", json!(1)),
+        ("id", json!("other")),
+    ] {
+        let page = api.send(Method::PATCH, "/apps/wiki", json!({ key: value }));
+        assert_eq!(
+            (page.status, page.header("content-type")),
+            (422, Some("application/problem+json"))
+        );
+        assert_has(&page.body, &format!("\"field\":\"{key}\""));
+    }
+}
+
+#[test]
+fn every_reference_in_the_openapi_document_leads_somewhere() {
+    let idp = TestIdp::init();
+    let page = idp.browser().get("/api/v1/openapi.json");
+    let (document, names) = (
+        serde_json::from_str::<Value>(&page.body).unwrap(),
+        page.between("#/components/schemas/", "\""),
+    );
+    assert!(names.len() > 50);
+    for name in names {
+        assert!(document["components"]["schemas"][&name].is_object(), "{name}");
+    }
+}

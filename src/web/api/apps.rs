@@ -1,0 +1,90 @@
+use actix_web::http::Method;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{Answer, Call, Operation, plain, versioned};
+use crate::model::app_patch::AppPatch;
+use crate::service::app_draft::{Draft, only_entity, parse_metadata};
+use crate::service::{self, apps};
+
+#[derive(Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+struct MetadataUpload {
+    xml: String,
+    /// Picks one SP from an aggregate.
+    entity_id: Option<String>,
+}
+
+pub fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new(Method::GET, "/apps", "List the apps", list).lists::<AppPatch>(&[]),
+        Operation::new(Method::POST, "/apps", "Register an app", add)
+            .takes::<AppPatch>()
+            .creates::<AppPatch>(),
+        Operation::new(Method::GET, "/apps/{id}", "Read an app, by its id or entity ID", |call| {
+            show(call, &call.id)
+        })
+        .gives::<AppPatch>(),
+        Operation::new(Method::PATCH, "/apps/{id}", "Change the keys that are given", update)
+            .takes::<AppPatch>()
+            .gives::<AppPatch>(),
+        Operation::new(Method::DELETE, "/apps/{id}", "Delete an app", |call| {
+            plain(apps::delete(&call.idp, &call.id, &call.author)?)
+        }),
+        Operation::new(
+            Method::PUT,
+            "/apps/{id}/metadata",
+            "Register or update an app from its metadata",
+            upload,
+        )
+        .takes::<MetadataUpload>()
+        .gives::<AppPatch>(),
+    ]
+}
+
+fn list(call: &Call) -> Answer {
+    call.page_of(apps::list(&call.idp)?.iter().map(|app| app.entry()).collect(), |entry| {
+        entry["id"].as_str().unwrap_or_default().to_owned()
+    })
+}
+
+fn show(call: &Call, id: &str) -> Answer {
+    versioned(apps::find(&call.idp, id)?.entry())
+}
+
+fn draft(call: &Call, patch: AppPatch) -> service::Result<Draft> {
+    Draft::load(&call.idp, patch, None, call.author.now)
+}
+
+fn add(call: &Call) -> Answer {
+    let patch: AppPatch = call.read(json!({ "id": "" }))?;
+    apps::add(&call.idp, &draft(call, patch.clone())?, &call.author)?;
+    show(call, &patch.id)
+}
+
+fn update(call: &Call) -> Answer {
+    let id = apps::find(&call.idp, &call.id)?.id;
+    apps::update(
+        &call.idp,
+        &draft(call, call.read_for("id", json!({ "id": id }))?)?,
+        call.version.as_deref(),
+        &call.author,
+    )?;
+    show(call, &id)
+}
+
+fn upload(call: &Call) -> Answer {
+    let MetadataUpload { xml, entity_id } = call.read(json!({ "xml": "" }))?;
+    let entity = only_entity(
+        parse_metadata(&call.idp.settings, xml.as_bytes(), entity_id.as_deref())?,
+        entity_id.as_deref(),
+        "the metadata",
+    )?;
+    let draft =
+        draft(call, AppPatch { id: call.id.clone(), ..Default::default() })?.with_metadata(entity);
+    match apps::update(&call.idp, &draft, call.version.as_deref(), &call.author) {
+        Err(service::Error::NotFound(_)) => apps::add(&call.idp, &draft, &call.author),
+        updated => updated,
+    }?;
+    show(call, &call.id)
+}
