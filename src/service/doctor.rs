@@ -204,10 +204,11 @@ fn check_reach(checks: &mut Checks, idp: &Idp, now: Timestamp) {
         ),
         Err(cause) => (Health::Warning, format!("{url} cannot be fetched: {cause}.")),
     };
-    checks.note(
-        "public URL",
-        health,
-        finding,
-        "Start the server, and have the proxy pass the whole path on, prefix included.",
-    );
+    let remedy = match finding.contains("TLS failed") {
+        true => {
+            "Give the proxy a certificate for this name, with its chain. For your own CA, set SSL_CERT_FILE."
+        }
+        false => "Start the server, and have the proxy pass the whole path on, prefix included.",
+    };
+    checks.note("public URL", health, finding, remedy);
 }

@@ -117,3 +117,39 @@ fn a_backup_replaces_only_a_backup() {
     assert!(backup::write(&idp.settings(), &other, idp.now()).is_err());
     assert_eq!(std::fs::read(other).unwrap(), b"keep me");
 }
+
+#[test]
+fn the_backup_of_each_release_still_restores() {
+    let releases = Vec::from_iter(
+        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures")).unwrap(),
+    );
+    assert!(!releases.is_empty());
+    for folder in releases.into_iter().map(|entry| entry.unwrap().path()) {
+        let facts: std::collections::HashMap<String, String> =
+            toml::from_str(&std::fs::read_to_string(folder.join("facts.toml")).unwrap()).unwrap();
+        let idp = TestIdp::prepared(
+            &format!("master_key = '{}'", facts["master_key"]),
+            false,
+            |settings| {
+                backup::restore(settings, &folder.join("backup.gz")).unwrap();
+            },
+        );
+        idp.advance(minutes(2));
+        for code in [&Phone::with_key(&facts["totp_key"]).code(&idp), &facts["recovery_code"]] {
+            let browser = idp.browser();
+            let answer = browser
+                .redirect(&idp.request())
+                .log_in_as_ada(&browser)
+                .enter(&browser, code)
+                .assertion();
+            let certificate = crate::model::certificate::Certificate::from_stored(
+                answer.texts("X509Certificate").remove(0),
+            );
+            assert_eq!(answer.text("NameID"), facts["name_id"]);
+            assert_eq!(
+                certificate.sha256().replace(':', "").to_lowercase(),
+                facts["certificate_sha256"]
+            );
+        }
+    }
+}

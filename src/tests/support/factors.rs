@@ -16,11 +16,11 @@ pub struct Phone(Vec<u8>);
 
 impl Phone {
     pub fn scan(page: &Page) -> Self {
-        Self(
-            BASE32_NOPAD
-                .decode(page.between("id=\"totp-key\">", "<")[0].replace(' ', "").as_bytes())
-                .unwrap(),
-        )
+        Self::with_key(&page.between("id=\"totp-key\">", "<")[0])
+    }
+
+    pub fn with_key(key: &str) -> Self {
+        Self(BASE32_NOPAD.decode(key.replace(' ', "").as_bytes()).unwrap())
     }
 
     pub fn code(&self, idp: &TestIdp) -> String {

@@ -95,6 +95,11 @@ impl TestIdp {
     }
 
     pub fn empty(settings: &str, is_demo: bool) -> Self {
+        Self::prepared(settings, is_demo, |_| {})
+    }
+
+    /// `prepare` runs before anything has opened the database.
+    pub fn prepared(settings: &str, is_demo: bool, prepare: impl FnOnce(&Settings)) -> Self {
         let (folder, database) = (TempDir::new().unwrap(), ScratchDatabase::create());
         let given = Given {
             data_dir: Some(folder.path().join("data")),
@@ -107,6 +112,7 @@ impl TestIdp {
         let shared = Arc::clone(&now);
         let clock = Clock::new(move || Timestamp::from_millis(shared.load(Ordering::SeqCst)));
 
+        prepare(&given.resolve().unwrap());
         let core = Core::open(given.resolve().unwrap()).unwrap();
         let first_key =
             service::keys::NewKey::of(&Keyring::unlock(&core).unwrap(), &IDP_KEY).unwrap();

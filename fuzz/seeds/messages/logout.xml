@@ -1,0 +1,1 @@
+<LogoutRequest xmlns="urn:oasis:names:tc:SAML:2.0:protocol" xmlns:a="urn:oasis:names:tc:SAML:2.0:assertion" ID="_1" Version="2.0" IssueInstant="2026-01-01T00:00:00Z"><a:Issuer>https://sp.example.org</a:Issuer><a:NameID>a<!-- --><![CDATA[da]]></a:NameID><SessionIndex>_2</SessionIndex></LogoutRequest>
