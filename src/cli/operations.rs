@@ -15,7 +15,7 @@ pub fn export(context: &Context) -> Result {
 pub fn backup(context: &Context, file: &Path) -> Result {
     let rows = backup::write(&context.given.resolve()?, file, context.clock.now())?;
     output::line(format!(
-        "Wrote {rows} rows to {}. It is of no use without the master key, so keep that too.",
+        "Wrote {rows} rows to {}. Keep it private: it holds password hashes and personal data. Restoring it needs the master key, so keep that too.",
         file.display()
     ))
 }

@@ -32,9 +32,8 @@ struct Heading {
 /// Returns the number of rows. The file appears whole or not at all.
 pub fn write(settings: &Settings, path: &Path, now: Timestamp) -> Result<usize> {
     let failed = |error: io::Error| Error::Setup(format!("{}: {error}", path.display()));
-    if fs::metadata(path).is_ok_and(|found| !found.is_file() || found.len() > 0)
-        && Lines::open(path).is_err()
-    {
+    let replaces = fs::metadata(path).is_ok_and(|found| !found.is_file() || found.len() > 0);
+    if replaces && Lines::open(path).is_err() {
         return Err(Error::Setup(format!(
             "{} exists and is not a backup, so it was left alone",
             path.display()
@@ -44,6 +43,7 @@ pub fn write(settings: &Settings, path: &Path, now: Timestamp) -> Result<usize> 
     data_dir::replace(path, |file| {
         let (mut out, mut digest, mut rows) =
             (io::BufWriter::new(GzEncoder::new(file, Compression::fast())), Sha256::new(), 0);
+        let (mut is_of_substance, mut has_substance) = (false, false);
         backup::read(&location, |piece| {
             let line = match piece {
                 Piece::Version(schema) => json(Heading {
@@ -52,15 +52,25 @@ pub fn write(settings: &Settings, path: &Path, now: Timestamp) -> Result<usize> 
                     made_at: now,
                 })
                 .to_string(),
-                Piece::Table(table) => json(table).to_string(),
+                Piece::Table(table) => {
+                    is_of_substance = ["users", "apps"].contains(&table.table.as_str());
+                    json(table).to_string()
+                }
                 Piece::Row(row) => {
-                    rows += 1;
+                    (rows, has_substance) = (rows + 1, has_substance || is_of_substance);
                     row.to_owned()
                 }
             } + "\n";
             digest.update(line.as_bytes());
             out.write_all(line.as_bytes()).map_err(failed)
         })?;
+        if !has_substance {
+            let problem = "the database has no users and no apps: check data_dir and database_url";
+            if replaces {
+                return Err(Error::Setup(format!("{problem}. {} was left alone", path.display())));
+            }
+            log::warn!("{problem}");
+        }
         writeln!(out, "{}", end(digest))
             .and_then(|()| out.into_inner()?.finish())
             .map_err(failed)?;

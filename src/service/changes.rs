@@ -44,7 +44,7 @@ pub fn audit_log(
 }
 
 /// Refuses an edit that began from another version of the record than this.
-pub(super) fn check_version(seen: Option<&str>, current: &Value) -> Result<()> {
+pub fn check_version(seen: Option<&str>, current: &Value) -> Result<()> {
     if seen.is_some_and(|seen| seen != version_of(current)) { Err(Error::Stale) } else { Ok(()) }
 }
 

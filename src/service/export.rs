@@ -1,5 +1,7 @@
 //! The installation as a file for `apply`, with no secrets: so no passwords, tokens or signing keys.
 
+use std::collections::HashSet;
+
 use serde_json::{Value, json};
 
 use super::documents::{self, Document};
@@ -11,8 +13,17 @@ use crate::model::factor::FactorPolicy;
 use crate::model::login_page::LoginPage;
 use crate::model::mail::MailServer;
 use crate::model::organisation::Organisation;
+use crate::store::Db;
+
+const HEADING: &str = "\
+# This holds no secrets. Before you apply it to another installation, add the signing keys that it names
+# as [[keys]], and any passwords and tokens. Users from a directory are left out: a sync brings them.
+
+";
 
 pub fn export(core: &Core) -> Result<String> {
+    let linked: HashSet<_> =
+        core.store.read(Db::directory_links)?.into_iter().map(|link| link.user_id).collect();
     let task = |task: tasks::TaskStatus| {
         let mut entry = json(task.schedule);
         entry["name"] = task.name.into();
@@ -21,7 +32,7 @@ pub fn export(core: &Core) -> Result<String> {
     let mut file = json!({
         "roles": properties::role_names(core)?,
         "profile_properties": properties::list(core)?,
-        "users": users::list(core)?,
+        "users": Vec::from_iter(users::list(core)?.into_iter().filter(|user| !linked.contains(&user.id))),
         "apps": apps::list(core)?.iter().map(|app| app_entry(core, app)).collect::<Result<Value>>()?,
         "tasks": tasks::list(core)?.into_iter().map(task).collect::<Value>(),
         "login_page": login_page(core, None)?,
@@ -31,7 +42,9 @@ pub fn export(core: &Core) -> Result<String> {
         Directory::KIND: document::<Directory>(core)?,
     });
     drop_nulls(&mut file);
-    toml::to_string(&file).map_err(|error| Error::Setup(format!("cannot write TOML: {error}")))
+    Ok(HEADING.to_owned()
+        + &toml::to_string(&file)
+            .map_err(|error| Error::Setup(format!("cannot write TOML: {error}")))?)
 }
 
 /// What metadata supplied stays apart from what an admin set, so that a refresh can still change it.

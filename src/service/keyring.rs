@@ -203,6 +203,11 @@ impl Keyring {
 /// Seals the secrets under the key in a file, which is made first if need be. Nodes that are running
 /// carry on, and need the new key at their next start.
 pub fn rotate_master_key(core: &Core, new_key_file: &Path, author: &Author) -> Result<()> {
+    if !core.store.read(is_set_up)? {
+        return Err(Error::Setup(
+            "this database has no master key yet: check data_dir and database_url".to_owned(),
+        ));
+    }
     Keyring::unlock(core)?;
     let (old, new) =
         (data_dir::master_key(&core.settings, false)?, data_dir::key_in(new_key_file)?);

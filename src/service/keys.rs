@@ -312,7 +312,12 @@ impl Changes<'_> {
         }
         let is_shared =
             |name: &str| keys.iter().any(|key| key.name == name && key.published_at.is_some());
-        for app in self.db.apps()?.iter().filter(|app| app.settings.keys_from(now).any(is_shared)) {
+        for app in self
+            .db
+            .apps()?
+            .iter()
+            .filter(|app| app.settings.keys_from(at).next().is_some_and(is_shared))
+        {
             self.move_app(app, DEFAULT_KEY, at)?;
         }
         Ok(())

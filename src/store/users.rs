@@ -80,9 +80,14 @@ impl Db {
             query = query.filter(users::listing.like(format!("%{literal}%")).escape('!'));
         }
         if let Some(role) = &filter.role {
-            query = query.filter(users::id.eq_any(
-                user_roles::table.filter(user_roles::role.eq(role)).select(user_roles::user_id),
-            ));
+            let holders =
+                user_roles::table.filter(user_roles::role.eq(role)).select(user_roles::user_id);
+            // A small role is best read whole, and a large one met along the way.
+            query = match holders.offset(2000).first::<String>(&mut self.conn).optional()? {
+                None => query.filter(users::id.eq_any(holders)),
+                Some(_) => query
+                    .filter(diesel::dsl::exists(holders.filter(user_roles::user_id.eq(users::id)))),
+            };
         }
         if let Some(username) = &filter.after {
             // The username ends at a line feed, and this is the next character up.

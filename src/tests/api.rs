@@ -127,6 +127,10 @@ fn the_second_of_two_edits_from_one_version_is_refused() {
             "{path}"
         );
         assert_eq!(api.get(path)[key], values[0]);
+        assert!(
+            [412, 405].contains(&editor.send(Method::DELETE, path, Value::Null).status),
+            "{path}"
+        );
     }
 }
 
@@ -177,4 +181,41 @@ fn every_reference_in_the_openapi_document_leads_somewhere() {
     for name in names {
         assert!(document["components"]["schemas"][&name].is_object(), "{name}");
     }
+}
+
+#[test]
+fn an_app_that_is_sent_back_as_it_was_read_still_follows_its_metadata() {
+    let idp = TestIdp::init();
+    let (api, xml) = (Client::new(&idp, "ci", false), sp_metadata("https://shop.example.org", ""));
+    let record = api.expect(200, Method::PUT, "/apps/shop/metadata", json!({ "xml": xml }));
+    api.expect(200, Method::PATCH, "/apps/shop", record);
+    let moved = api.expect(
+        200,
+        Method::PUT,
+        "/apps/shop/metadata",
+        json!({ "xml": xml.replace("/acs", "/new") }),
+    );
+    assert_eq!(moved["acs"][0]["url"], "https://shop.example.org/new");
+}
+
+#[test]
+fn a_role_lists_its_holders_whether_they_are_few_or_many() {
+    let idp = TestIdp::init();
+    let rows =
+        Vec::from_iter((0..2001).map(|n| {
+            format!("('{}', 'u{n:04}', TRUE, FALSE, 'u{n:04}', 0, 0)", uuid::Uuid::new_v4())
+        }));
+    idp.sql(&format!("INSERT INTO users (id, username, enabled, admin, listing, created_at, updated_at) VALUES {}", rows.join(",")));
+    idp.sql("INSERT INTO user_roles SELECT id, 'staff' FROM users WHERE username LIKE 'u%'");
+    let api = Client::new(&idp, "ci", true);
+    let names = |role| {
+        Vec::from_iter(
+            api.get(&format!("/users?limit=2&role={role}"))["items"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|user| user["username"].clone()),
+        )
+    };
+    assert_eq!(json!([names("staff"), names("editors")]), json!([["ada", "u0000"], ["ada"]]));
 }

@@ -110,9 +110,14 @@ fn a_damaged_file_a_wrong_key_and_a_database_in_use_are_refused() {
 }
 
 #[test]
-fn a_backup_replaces_only_a_backup() {
+fn a_backup_replaces_only_a_backup_and_not_with_an_empty_one() {
     let (idp, file) = backed_up();
     backup::write(&idp.settings(), &file, idp.now()).unwrap();
+    let (mistyped, _database) = target(&idp, None);
+    assert_has(
+        &backup::write(&mistyped, &file, idp.now()).unwrap_err().to_string(),
+        "was left alone",
+    );
     let other = idp.write("notes.txt", "keep me");
     assert!(backup::write(&idp.settings(), &other, idp.now()).is_err());
     assert_eq!(std::fs::read(other).unwrap(), b"keep me");

@@ -149,6 +149,12 @@ fn bit_of(name: &str) -> u32 {
 }
 
 fn escape(out: &mut String, text: &str, entity: impl Fn(char) -> Option<&'static str>) {
+    // Most of a message is base64 and URIs. With no early exit, this test is vectorised.
+    let is_plain =
+        |byte: u8| (b' '..=b'~').contains(&byte) & !matches!(byte, b'&' | b'<' | b'>' | b'"');
+    if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+        return out.push_str(text);
+    }
     let mut written = 0;
     for (place, c) in text.char_indices() {
         // A forbidden character is refused when saved; this keeps the XML well-formed regardless.

@@ -6,6 +6,7 @@ use super::{Answer, Call, Operation, plain, versioned};
 use crate::model::app_patch::AppPatch;
 use crate::service::app_draft::{Draft, only_entity, parse_metadata};
 use crate::service::{self, apps};
+use crate::web::editor::to_patch;
 
 #[derive(Deserialize, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -29,6 +30,7 @@ pub fn operations() -> Vec<Operation> {
             .takes::<AppPatch>()
             .gives::<AppPatch>(),
         Operation::new(Method::DELETE, "/apps/{id}", "Delete an app", |call| {
+            call.check_version(apps::find(&call.idp, &call.id)?.entry())?;
             plain(apps::delete(&call.idp, &call.id, &call.author)?)
         }),
         Operation::new(
@@ -63,14 +65,21 @@ fn add(call: &Call) -> Answer {
 }
 
 fn update(call: &Call) -> Answer {
-    let id = apps::find(&call.idp, &call.id)?.id;
+    let app = apps::find(&call.idp, &call.id)?;
+    call.read_for::<AppPatch>("id", json!({ "id": app.id }))?;
+    // Sending a record back as it was read must not set its endpoints and keys over its metadata.
+    let (mut changed, entry) = (call.body.clone(), app.entry());
+    changed
+        .as_object_mut()
+        .into_iter()
+        .for_each(|keys| keys.retain(|key, value| entry.get(key) != Some(value)));
     apps::update(
         &call.idp,
-        &draft(call, call.read_for("id", json!({ "id": id }))?)?,
+        &draft(call, to_patch(json!({ "id": app.id }), &changed)?)?,
         call.version.as_deref(),
         &call.author,
     )?;
-    show(call, &id)
+    show(call, &app.id)
 }
 
 fn upload(call: &Call) -> Answer {
@@ -83,7 +92,9 @@ fn upload(call: &Call) -> Answer {
     let draft =
         draft(call, AppPatch { id: call.id.clone(), ..Default::default() })?.with_metadata(entity);
     match apps::update(&call.idp, &draft, call.version.as_deref(), &call.author) {
-        Err(service::Error::NotFound(_)) => apps::add(&call.idp, &draft, &call.author),
+        Err(service::Error::NotFound(_)) if call.version.is_none() => {
+            apps::add(&call.idp, &draft, &call.author)
+        }
         updated => updated,
     }?;
     show(call, &call.id)

@@ -64,6 +64,11 @@ impl Call {
         self.read(base)
     }
 
+    /// For a deletion.
+    fn check_version(&self, record: impl Serialize) -> service::Result<()> {
+        service::changes::check_version(self.version.as_deref(), &json(record))
+    }
+
     /// `fetch` gives at most so many items from after a cursor, which is the `key` of the item before.
     fn page<T: Serialize>(
         &self,
@@ -210,9 +215,10 @@ async fn read_object(state: &State, payload: Payload) -> Result<Value, Problem> 
             format!("the body is over the limit max_metadata_bytes, of {limit}"),
         )
     })?;
-    let body: Value = serde_json::from_slice(&bytes).map_err(|error| {
-        Problem::new(StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}"))
-    })?;
+    let body: Value = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes })
+        .map_err(|error| {
+            Problem::new(StatusCode::BAD_REQUEST, format!("the body is not JSON: {error}"))
+        })?;
     let members = body
         .as_object()
         .ok_or_else(|| Problem::new(StatusCode::BAD_REQUEST, "the body must be a JSON object"))?;

@@ -69,7 +69,11 @@ impl Operation {
             parameters.extend(filters.iter().chain(&["after"]).map(|name| text("query", name)));
             parameters.push(json!({ "name": "limit", "in": "query", "schema": { "type": "integer", "minimum": 1, "maximum": MAX_PAGE, "default": 100 } }));
         }
-        parameters.extend((self.method == Method::PATCH).then(|| text("header", "If-Match")));
+        parameters.extend(
+            (self.method == Method::PATCH
+                || self.method == Method::DELETE && self.path.ends_with("{id}"))
+            .then(|| text("header", "If-Match")),
+        );
 
         let mut success = json!({ "description": self.status.canonical_reason() });
         if let Some(mut schema) = self.gives.map(|shape| shape(components)) {

@@ -60,6 +60,7 @@ pub fn operations() -> Vec<Operation> {
             .takes::<UserPatch>()
             .gives::<User>(),
         Operation::new(Method::DELETE, "/users/{id}", "Delete a user", |call| {
+            call.check_version(user(call)?)?;
             plain(users::delete(&call.idp, &call.id, &call.author)?)
         }),
         Operation::new(
@@ -125,7 +126,10 @@ pub fn operations() -> Vec<Operation> {
             Method::DELETE,
             "/profile-properties/{id}",
             "Delete a profile property, with its values",
-            |call| plain(properties::delete(&call.idp, &call.id, &call.author)?),
+            |call| {
+                call.check_version(properties::find(&call.idp, &call.id)?)?;
+                plain(properties::delete(&call.idp, &call.id, &call.author)?)
+            },
         ),
     ]
 }
@@ -151,8 +155,11 @@ fn list(call: &Call) -> Answer {
 
 fn update(call: &Call) -> Answer {
     let user = user(call)?;
-    let patch: UserPatch =
+    let mut patch: UserPatch =
         call.read_for("id", json!({ "id": user.id, "username": user.username }))?;
+    if call.body.get("email").is_some_and(|email| email.is_null()) {
+        patch.email = Some(String::new());
+    }
     if patch.has_password() {
         return Err(Invalid::new("password", "is set with PUT /users/{id}/password").into());
     }
