@@ -53,15 +53,18 @@ def peers(plan: Plan) -> None:
 
 
 def footprint(plan: Plan) -> None:
-    """start time, idle memory, and round trips to PostgreSQL"""
+    """the memory of a lone node, start time, and round trips to PostgreSQL"""
     table = Table("footprint")
     for engine in ENGINES:
         with new_node(plan.folder, engine, plan.keys) as node:
-            cookies = node.populate().cookies
+            subject = node.populate()
+            for _ in range(plan.repeats):
+                table.add(engine.name, {"loaded PSS MB": subject.measure(plan.seconds)["PSS MB"]})
         for _ in range(plan.repeats):
             table.add(engine.name, start_again(node))
         if isinstance(node.database, Postgres):
-            table.add(engine.name, {"round trips": round_trips(node, node.database, cookies)})
+            trips = round_trips(node, node.database, subject.cookies)
+            table.add(engine.name, {"round trips": trips})
     table.show()
 
 
