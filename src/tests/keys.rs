@@ -222,6 +222,7 @@ fn an_app_may_keep_its_key_and_its_sps_certificate_in_files_which_fail_closed() 
         );
     }
     assert_has(&idp.admin().get("/admin/apps/wiki").words(), "cannot be read");
+    assert_eq!(ada.get("/saml2/idp/metadata/wiki").status, 500);
 }
 
 #[test]
@@ -277,4 +278,15 @@ fn our_metadata_can_be_signed_and_say_who_we_are() {
         &idp.admin().get("/admin/apps/wiki/preview?user=ada&check=1").words(),
         "The built-in SP accepted",
     );
+}
+
+#[test]
+fn an_app_on_a_key_of_its_own_stays_there_until_its_planned_move() {
+    let (idp, [_, new]) = with_next_key();
+    let (first, later) = (idp.now().format("key-%Y-%m"), idp.now() + days(1));
+    idp.set_app(&format!(
+        "signing_key = 'next'\nnext_signing_key = '{first}'\nnext_signing_key_at = '{later}'"
+    ));
+    keys::activate(&idp.idp, &first, None, idp.now(), &idp.author()).unwrap();
+    assert_eq!(keys_of(&idp, "wiki").0, new);
 }

@@ -105,7 +105,12 @@ pub async fn metadata(state: Data<State>, request: HttpRequest) -> Reply {
         true => metadata::publish(idp, None, now).map(Some),
         false => metadata::for_app_named(idp, &names, now),
     };
-    let xml = state.run(publish).await?.ok_or(Error::Status(StatusCode::NOT_FOUND))?;
+    let published = state.run(publish).await.map_err(|error| match error {
+        // A key file that cannot be used is no fault of the caller's.
+        Error::Service(crate::service::Error::Invalid(cause)) => Error::internal(cause),
+        other => other,
+    });
+    let xml = published?.ok_or(Error::Status(StatusCode::NOT_FOUND))?;
     Ok(HttpResponse::Ok().content_type("application/samlmetadata+xml; charset=utf-8").body(xml))
 }
 
