@@ -271,3 +271,37 @@ def test_the_consoles_test_names_the_cause_of_a_failure(
     assert directory.password not in console.page.content()
     console.audit()
     assert console.problems == []
+
+
+@one_database
+def test_the_directory_is_no_way_round_a_second_factor(
+    idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml
+) -> None:
+    directory.add_group("money", ada)
+    connect(idp, directory, groups=[{"dn": group_dn("money"), "role": "finance"}])
+    isolated.configure(idp, "second_factors", totp=True, require_for_roles=["finance"])
+    assert "Add a second factor" in Agent().sign_in(sp.login_url(), ada).text
+
+    directory.write(f"dn: {group_dn('money')}\nchangetype: delete\n")
+
+    assert turned_away_at(sp, ada).status == 503
+    with pytest.raises(RuntimeError, match="there is no group"):
+        sync(idp)
+    assert isolated.users(idp)[ada.username]["roles"] == ["finance"]
+
+
+@one_database
+def test_an_entry_that_clashes_still_loses_its_roles(
+    idp: Sealgate, directory: Slapd, ada: User, user: User
+) -> None:
+    directory.add_group("money", ada)
+    connect(idp, directory, groups=[{"dn": group_dn("money"), "role": "finance"}])
+    sync(idp)
+    assert isolated.users(idp)[ada.username]["roles"] == ["finance"]
+
+    directory.replace(dn_of(ada.username), "mail", user.email)
+    directory.replace(group_dn("money"), "member", ADMIN)
+
+    with pytest.raises(RuntimeError, match="could not be brought in step"):
+        sync(idp)
+    assert isolated.users(idp)[ada.username]["roles"] == []
