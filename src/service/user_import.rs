@@ -89,23 +89,25 @@ impl Import {
         author: &Author,
         mut progress: impl FnMut(usize, usize) -> Result<()>,
     ) -> Result<Report> {
-        let (plan, report) = core.store.read(|db| self.plan(core, db))?;
-        if report.error_count > 0 {
-            return Ok(report);
+        let (mut hashes, total) = (Vec::new(), self.patches().count());
+        // A first plan says whose password to hash, and finds errors before that slow work.
+        if self.patches().any(|(_, patch)| patch.has_password()) {
+            let (plan, report) = core.store.read(|db| self.plan(core, db))?;
+            if report.error_count > 0 {
+                return Ok(report);
+            }
+            for ((_, patch), step) in self.patches().zip(&plan.steps) {
+                progress(hashes.len(), total)?;
+                hashes.push(if step.before.is_none() {
+                    users::first_password(core, patch, Mode::Save)?
+                } else {
+                    None
+                });
+            }
         }
-        let mut hashes = Vec::new();
-        for ((_, patch), step) in self.patches().zip(&plan.steps) {
-            progress(hashes.len(), plan.steps.len())?;
-            hashes.push(if step.before.is_none() {
-                users::first_password(core, patch, Mode::Save)?
-            } else {
-                None
-            });
-        }
-        progress(hashes.len(), hashes.len())?;
-        drop(plan);
+        progress(total, total)?;
         core.change(author, |changes| {
-            // Again, since hashing may have taken a long time.
+            // Made here even if there was one, since hashing may have taken a long time.
             let (plan, report) = self.plan(core, changes.db)?;
             if report.error_count == 0 {
                 changes.carry_out(&plan, &hashes)?;
