@@ -1,7 +1,6 @@
 """Invitations and password resets, through a real SMTP server."""
 
 import socket
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -166,11 +165,12 @@ def test_nobody_waits_for_a_mail_server_that_never_answers(idp: Sealgate, user: 
         silent.settimeout(15)
         ask_for_reset(idp, user.username)
 
-        with silent.accept()[0]:
-            started = time.monotonic()
+        with silent.accept()[0] as connection:
             assert ask_for_reset(idp, user.username).status == 200
             assert can_sign_in(idp, user)
-            assert time.monotonic() - started < 4
+            # Sealgate has not hung up, so it did all that while it waited for a greeting.
+            with pytest.raises(BlockingIOError):
+                connection.recv(1, socket.MSG_DONTWAIT)
 
 
 @one_database

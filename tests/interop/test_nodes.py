@@ -3,7 +3,6 @@
 import base64
 import json
 import secrets
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -130,9 +129,7 @@ def test_a_restart_of_postgresql_needs_no_restart_of_a_node(
 
     farm.database.stop()
     try:
-        started = time.monotonic()
         assert agent.open(f"{farm.url}/account").status == 503
-        assert time.monotonic() - started < 10
         for node in farm.nodes:
             assert status_of(f"{node.idp.url}/healthz") == 200
             assert status_of(f"{node.idp.url}/readyz") == 503

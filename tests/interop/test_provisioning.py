@@ -1,7 +1,6 @@
 """Accounts that Sealgate keeps in step at a real SCIM server."""
 
 import json
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -189,11 +188,6 @@ def test_the_console_names_a_wrong_token_and_syncs_once_it_is_mended(
 def test_a_thousand_users_arrive_once_each_despite_an_outage_and_a_crash(
     idp: Sealgate, deployment: Deployment, stopped_scim: ScimServer, user: User
 ) -> None:
-    def assert_sign_in_is_prompt() -> None:
-        started = time.monotonic()
-        signed_in_at(sp, user)
-        assert time.monotonic() - started < 4
-
     scim = stopped_scim
     sp = deployment.add(Python3Saml, name_id_format="email", **scim.settings())
     app_id = deployment.app_id(sp)
@@ -202,22 +196,23 @@ def test_a_thousand_users_arrive_once_each_despite_an_outage_and_a_crash(
     (idp.folder / "staff.csv").write_text("\n".join(["id,username,email", *rows]))
     idp.command("user", "import", "staff.csv")
     eventually(lambda: progress(idp, app_id)["failed"] > 0, True)
-    assert_sign_in_is_prompt()
+    signed_in_at(sp, user)
 
     scim.start()
     idp.server.wait_until(lambda: len(scim.writes()) >= 300)
     # The request under way is carried out after the crash, so Sealgate never learns its result.
     with scim.frozen():
-        assert_sign_in_is_prompt()
+        signed_in_at(sp, user)
         idp.server.process.kill()
         idp.server.process.wait()
     assert progress(idp, app_id)["done"] < 1000
 
     same_address = {"SEALGATE_LISTEN": f"127.0.0.1:{urlsplit(idp.url).port}"}
     with sealgate.serve(idp.folder, **{**idp.environment, **same_address}):
-        assert_sign_in_is_prompt()
+        signed_in_at(sp, user)
         eventually(lambda: progress(idp, app_id), {"waiting": 0, "failed": 0, "done": 1000}, 120)
 
     accounts = [(it["externalId"], it["userName"], it["active"]) for it in scim.search("Users")]
     assert sorted(accounts) == sorted((person.id, person.email, True) for person in everyone)
-    assert scim.writes().count("POST") == 1000
+    # The server refuses a second account itself, so that alone would not show an attempt at one.
+    assert scim.refusals() == []

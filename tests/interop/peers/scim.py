@@ -49,8 +49,11 @@ class ScimServer:
             self._server.process.send_signal(signal.SIGCONT)
 
     def writes(self, kind: str = "Users") -> list[str]:
-        """The method of each request so far that changed something."""
+        """The method of each request so far that changed something, unless its client was gone."""
         return re.findall(rf'"(POST|PUT|PATCH|DELETE) /v2/{kind}\S* \S+" 2', self._server.output())
+
+    def refusals(self) -> list[str]:
+        return re.findall(r'"(\w+ /v2/\S+) \S+" [45]', self._server.output())
 
     def call(self, method: str, path: str, body: Resource | None = None) -> Resource:
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/scim+json"}
