@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import mean
 
 from benches import load, rivals, sp
 from benches.database import ENGINES, Postgres, Sqlite, counting_relay
@@ -27,16 +28,19 @@ class Plan:
     users: int
 
     def compare(self, title: str, subjects: Mapping[str, Subject]) -> None:
-        """The subjects take turns, so that a change in the machine's pace falls on them all."""
+        """A shared machine changes pace. So the subjects take turns, and each run is held against
+        the floor just before and just after it."""
         table = Table(title)
         for subject in subjects.values():
             subject.warm_up()
+        floors = [floor_milliseconds()]
         for _ in range(self.repeats):
-            floor = floor_milliseconds()
-            table.add("floor", {"CPU ms": floor})
             for name, subject in subjects.items():
                 figures = subject.measure(self.seconds)
-                table.add(name, {"of floor": figures["CPU ms"] / floor} | figures)
+                floors.append(floor_milliseconds())
+                table.add(name, {"of floor": figures["CPU ms"] / mean(floors[-2:])} | figures)
+        for floor in floors:
+            table.add("floor", {"CPU ms": floor})
         table.show()
 
 

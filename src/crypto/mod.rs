@@ -20,7 +20,8 @@ pub type Result<T> = std::result::Result<T, ErrorStack>;
 
 pub fn random<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    openssl::rand::rand_bytes(&mut bytes)?;
+    // The kernel seeds OpenSSL's generator too, and is quicker to ask for a few bytes.
+    getrandom::fill(&mut bytes).or_else(|_| openssl::rand::rand_bytes(&mut bytes))?;
     Ok(bytes)
 }
 

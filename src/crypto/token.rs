@@ -1,6 +1,6 @@
 use data_encoding::{BASE64URL_NOPAD, HEXLOWER};
 
-use crate::model::Secret;
+use crate::model::{Secret, sha256};
 
 /// A bearer secret, as its holder has it.
 #[derive(Debug, Clone)]
@@ -30,7 +30,7 @@ impl PlainToken {
 
 impl HashedToken {
     pub fn of(secret: &[u8]) -> Self {
-        Self(HEXLOWER.encode(&openssl::sha::sha256(secret)))
+        Self(HEXLOWER.encode(&sha256(secret)))
     }
 
     pub fn as_str(&self) -> &str {

@@ -112,7 +112,7 @@ pub struct AuditEntry {
 
 /// Stands for a record's content, so that an edit can tell whether another came first.
 pub fn version_of(record: &Value) -> String {
-    data_encoding::HEXLOWER.encode(&openssl::sha::sha256(record.to_string().as_bytes())[..12])
+    data_encoding::HEXLOWER.encode(&super::sha256(record.to_string().as_bytes())[..12])
 }
 
 pub fn json(record: impl Serialize) -> Value {

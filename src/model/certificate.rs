@@ -114,7 +114,7 @@ impl Certificate {
     }
 
     pub fn sha256(&self) -> String {
-        fingerprint(&openssl::sha::sha256(&self.der()))
+        fingerprint(&super::sha256(&self.der()))
     }
 
     pub fn summary(&self) -> CertificateSummary {

@@ -50,3 +50,10 @@ impl Invalid {
         Self { field: field.into(), problem: problem.into() }
     }
 }
+
+/// OpenSSL 3's one-call form looks the algorithm up by name each time, which costs more than the hash.
+pub fn sha256(bytes: &[u8]) -> [u8; 32] {
+    let mut hasher = openssl::sha::Sha256::new();
+    hasher.update(bytes);
+    hasher.finish()
+}

@@ -36,7 +36,7 @@ impl Session {
 
     /// Differs for each app, so that apps cannot match up their visitors by it (Core 2.7.2).
     pub fn index_for(&self, app_id: &str) -> String {
-        let digest = openssl::sha::sha256(format!("{} {app_id}", self.id).as_bytes());
+        let digest = super::sha256(format!("{} {app_id}", self.id).as_bytes());
         format!("_{}", HEXLOWER.encode(&digest[..20]))
     }
 }

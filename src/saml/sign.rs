@@ -13,6 +13,7 @@ use super::xml::Element;
 use crate::crypto::{self, signing_key::SigningKey};
 use crate::model::certificate::Certificate;
 use crate::model::key::Hash;
+use crate::model::sha256;
 
 /// A key, and the hash that an app wants. The kind of signature follows from the key.
 #[derive(Clone)]
@@ -63,8 +64,7 @@ pub fn sign(mut element: Element, signer: &Signer) -> crypto::Result<Element> {
     let keep_xs = (canonical.contains(" xmlns:xs=\""))
         .then(|| Element::new("ec:InclusiveNamespaces").attr("PrefixList", "xs"));
     let digest = match hash {
-        // This way spares OpenSSL a look-up of the algorithm.
-        Hash::Sha256 => BASE64.encode(&openssl::sha::sha256(canonical.as_bytes())),
+        Hash::Sha256 => BASE64.encode(&sha256(canonical.as_bytes())),
         _ => BASE64.encode(&openssl::hash::hash(crypto::digest_of(*hash), canonical.as_bytes())?),
     };
 

@@ -100,9 +100,9 @@ pub(super) fn refused(
     Refusal { code, expected, received, offered }: Refusal,
 ) -> Event {
     log::info!(
-        "refused {}: reference {}, app {}, from {}",
+        reference = event.reference;
+        "refused {}: app {}, from {}",
         code.name(),
-        event.reference,
         event.app_id.as_deref().unwrap_or("-"),
         event.address
     );
@@ -127,7 +127,6 @@ pub(super) fn save(core: &Core, db: &mut Db, event: Event) -> Result<()> {
             .anonymous_events
             .fetch_add(1, Ordering::Relaxed)
             .is_multiple_of((keep / 100).clamp(1, 100));
-    core.metrics.count(&event);
     db.add_event(event)?;
     if is_time_to_trim {
         db.trim_anonymous_events(keep)?;

@@ -10,22 +10,19 @@ use prometheus_client::registry::Registry;
 
 use super::{Core, Error, Result, keys, tasks};
 use crate::model::Timestamp;
-use crate::model::event::{Event, Kind, Outcome};
+use crate::model::event::Kind;
+use crate::store::EventSort;
 
 /// Every value is a word of ours or the id of an app or a key, so none needs escaping and strangers add none.
 type Labels = Vec<(&'static str, String)>;
 
 pub struct Metrics {
-    sign_ins: Family<Labels, Counter>,
-    logins: Family<Labels, Counter>,
     latency: Family<Labels, Histogram>,
 }
 
 impl Default for Metrics {
     fn default() -> Self {
         Self {
-            sign_ins: Family::default(),
-            logins: Family::default(),
             latency: Family::new_with_constructor(|| {
                 Histogram::new(exponential_buckets(0.001, 2.0, 14))
             }),
@@ -34,25 +31,22 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    pub(super) fn count(&self, event: &Event) {
-        let family = match (event.kind, event.outcome) {
-            (_, Outcome::Waiting) | (Kind::Artifact | Kind::Logout, _) => return,
-            (Kind::SignIn, _) => &self.sign_ins,
-            (Kind::Login, _) => &self.logins,
-        };
-        let outcome = if event.outcome == Outcome::Success { "success" } else { "refused" };
-        family
-            .get_or_create(&vec![
-                ("app", event.app_id.clone().unwrap_or_default()),
-                ("outcome", outcome.to_owned()),
-                ("code", event.code.clone()),
-            ])
-            .inc();
-    }
-
     pub fn time(&self, area: &'static str, took: Duration) {
         self.latency.get_or_create(&vec![("area", area.to_owned())]).observe(took.as_secs_f64());
     }
+}
+
+fn counter(registry: &mut Registry, name: &str, help: &str, core: &Core, of: Kind) {
+    let family = Family::<Labels, Counter>::default();
+    for (EventSort { kind, app_id, outcome, code }, count) in core.store.event_tally() {
+        if kind == of.name() && outcome != "waiting" {
+            let app = app_id.unwrap_or_default();
+            family
+                .get_or_create(&vec![("app", app), ("outcome", outcome), ("code", code)])
+                .inc_by(count);
+        }
+    }
+    registry.register(name, help, family);
 }
 
 fn gauge(
@@ -72,8 +66,8 @@ fn gauge(
 /// `hashes` is how many are being worked on, and how many wait. With the database away, its gauges are left out.
 pub fn scrape(core: &Core, hashes: (usize, usize), now: Timestamp) -> Result<String> {
     let mut registry = Registry::with_prefix("sealgate");
-    registry.register("sign_ins", "Sign-ins to apps", core.metrics.sign_ins.clone());
-    registry.register("logins", "Logins by password or second factor", core.metrics.logins.clone());
+    counter(&mut registry, "sign_ins", "Sign-ins to apps", core, Kind::SignIn);
+    counter(&mut registry, "logins", "Logins by password or second factor", core, Kind::Login);
     registry.register(
         "request_duration_seconds",
         "Time to answer a request",

@@ -45,8 +45,11 @@ impl Db {
         if !could_be_stored(entity_id) {
             return Ok(None);
         }
-        let query = apps::table.filter(apps::entity_id.eq(entity_id)).select(AppRow::as_select());
-        query.first(&mut self.conn).optional()?.map(AppRow::into_app).transpose()
+        let query = apps::table.filter(apps::entity_id.eq(entity_id));
+        on_backend!(self, |conn| query.select(AppRow::as_select()).first(conn))
+            .optional()?
+            .map(AppRow::into_app)
+            .transpose()
     }
 
     pub fn apps(&mut self) -> Result<Vec<App>> {

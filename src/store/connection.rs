@@ -7,6 +7,7 @@ use diesel::connection::{AnsiTransactionManager, SimpleConnection, TransactionMa
 use diesel::prelude::*;
 use diesel::r2d2::ManageConnection;
 
+use super::events::EventSort;
 use super::{Error, Result};
 use crate::model::{Secret, Timestamp};
 
@@ -32,6 +33,8 @@ pub struct Db {
     pub(super) conn: AnyConnection,
     /// When it last did a piece of work without an error.
     worked_at: Option<Instant>,
+    /// By the work in hand. They count once it has succeeded.
+    pub(super) added_events: Vec<EventSort>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,7 +49,7 @@ impl Location {
             Self::Sqlite(path) => AnyConnection::Sqlite(connect_sqlite(path)?),
             Self::Postgres(url) => AnyConnection::Postgres(connect_postgres(url.expose())?),
         };
-        Ok(Db { conn, worked_at: Some(Instant::now()) })
+        Ok(Db { conn, worked_at: Some(Instant::now()), added_events: Vec::new() })
     }
 }
 

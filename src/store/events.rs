@@ -31,6 +31,15 @@ pub struct EventFilter {
     pub after: Option<i64>,
 }
 
+/// What events are counted by, each part as it is stored.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct EventSort {
+    pub kind: String,
+    pub app_id: Option<String>,
+    pub outcome: String,
+    pub code: String,
+}
+
 #[derive(Queryable, Selectable, Insertable)]
 #[diesel(table_name = events, treat_none_as_default_value = false)]
 pub(super) struct EventRow {
@@ -64,6 +73,15 @@ impl EventRow {
         })
     }
 
+    pub fn sort(&self) -> EventSort {
+        EventSort {
+            kind: self.kind.clone(),
+            app_id: self.app_id.clone(),
+            outcome: self.outcome.clone(),
+            code: self.code.clone(),
+        }
+    }
+
     fn into_event(self, id: i64) -> Result<Event> {
         Ok(Event {
             id,
@@ -84,8 +102,12 @@ impl EventRow {
 
 impl Db {
     pub fn add_event(&mut self, event: Event) -> Result<()> {
-        let row = EventRow::of(event)?;
-        diesel::insert_into(events::table).values(&row).execute(&mut self.conn)?;
+        self.add_event_row(&EventRow::of(event)?)
+    }
+
+    pub(super) fn add_event_row(&mut self, row: &EventRow) -> Result<()> {
+        on_backend!(self, |conn| diesel::insert_into(events::table).values(row).execute(conn))?;
+        self.added_events.push(row.sort());
         Ok(())
     }
 

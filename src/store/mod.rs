@@ -1,6 +1,7 @@
 //! All SQL. Each file adds the statements for its tables to [`Db`].
 
-/// Runs a statement that `MultiConnection` cannot express, such as an upsert, on either backend.
+/// Runs a statement on the backend itself: one that `MultiConnection` cannot express, such as an
+/// upsert, or one so frequent that it should not have its SQL built anew each time.
 macro_rules! on_backend {
     ($db:expr, |$connection:ident| $statement:expr) => {
         match &mut $db.conn {
@@ -29,6 +30,7 @@ mod directory;
 mod documents;
 mod events;
 mod factors;
+mod group;
 mod keys;
 mod letters;
 mod links;
@@ -48,6 +50,7 @@ mod uploads;
 mod user_writes;
 mod users;
 
+use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -59,7 +62,7 @@ use serde::de::DeserializeOwned;
 pub use artifacts::StoredArtifact;
 pub use connection::{Db, Location};
 use connection::{Durability, Manager};
-pub use events::EventFilter;
+pub use events::{EventFilter, EventSort};
 pub use sign_ins::SignInRecord;
 pub use tasks::Expiring;
 pub use user_writes::UserWrite;
@@ -67,7 +70,7 @@ pub use users::{Holder, UserFilter};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error)]
 pub enum Error {
     #[error("the database is not available: {0}")]
     Unavailable(String),
@@ -94,6 +97,8 @@ pub struct Store {
     pool: Pool<Manager>,
     /// SQLite has one writer, and makes the others poll. Threads take turns here instead.
     writer: Option<Mutex<()>>,
+    sign_ins: sign_ins::SignInGroup,
+    event_tally: Mutex<HashMap<EventSort, u64>>,
 }
 
 impl Store {
@@ -108,7 +113,12 @@ impl Store {
             .connection_timeout(Duration::from_secs(2))
             .error_handler(Box::new(NopErrorHandler))
             .build_unchecked(Manager(location));
-        Ok(Self { pool, writer })
+        Ok(Self { pool, writer, sign_ins: sign_ins::group(), event_tally: Mutex::default() })
+    }
+
+    /// How many events this program has committed.
+    pub fn event_tally(&self) -> HashMap<EventSort, u64> {
+        self.event_tally.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Connections that are open, and how many of them are idle.
@@ -124,6 +134,10 @@ impl Store {
         let mut db = self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))?;
         let result = work(&mut db);
         db.note_use(result.is_ok());
+        for sort in db.added_events.drain(..).filter(|_| result.is_ok()) {
+            let mut tally = self.event_tally.lock().unwrap_or_else(PoisonError::into_inner);
+            *tally.entry(sort).or_default() += 1;
+        }
         result
     }
 

@@ -127,12 +127,11 @@ impl Db {
     }
 
     pub fn touch_session(&mut self, id: &str, now: Timestamp, expires_at: Timestamp) -> Result<()> {
-        diesel::update(sessions::table.find(id))
-            .set((
-                sessions::last_seen_at.eq(now.millis()),
-                sessions::expires_at.eq(expires_at.millis()),
-            ))
-            .execute(&mut self.conn)?;
+        let touch = diesel::update(sessions::table.find(id)).set((
+            sessions::last_seen_at.eq(now.millis()),
+            sessions::expires_at.eq(expires_at.millis()),
+        ));
+        on_backend!(self, |conn| touch.execute(conn))?;
         Ok(())
     }
 
@@ -203,26 +202,5 @@ impl Db {
             .get_result(conn)
             .optional())?;
         owner.map(|id| id.parse().map_err(damaged)).transpose()
-    }
-
-    pub(super) fn add_participant(
-        &mut self,
-        session: &Session,
-        app_id: &str,
-        name_id: &NameId,
-        now: Timestamp,
-    ) -> Result<()> {
-        let insert = diesel::insert_into(participants::table)
-            .values((
-                participants::session_id.eq(&session.id),
-                participants::app_id.eq(app_id),
-                participants::name_id.eq(&name_id.value),
-                participants::name_id_format.eq(to_word(&name_id.format)?),
-                participants::session_index.eq(session.index_for(app_id)),
-                participants::created_at.eq(now.millis()),
-            ))
-            .on_conflict_do_nothing();
-        on_backend!(self, |conn| insert.execute(conn))?;
-        Ok(())
     }
 }

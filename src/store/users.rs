@@ -6,6 +6,7 @@ use uuid::Uuid;
 use super::schema::{profile_values, user_details, user_identifiers, user_roles, users};
 use super::{CHUNK, Db, Result, could_be_stored, damaged, from_json};
 use crate::crypto::password::PasswordHash;
+use crate::model::sha256;
 use crate::model::text::fold;
 use crate::model::user::{ClaimNames, User};
 
@@ -186,6 +187,6 @@ impl Db {
 }
 
 pub(super) fn digest(value: &str) -> i64 {
-    let [a, b, c, d, e, f, g, h, ..] = openssl::sha::sha256(fold(value).as_bytes());
+    let [a, b, c, d, e, f, g, h, ..] = sha256(fold(value).as_bytes());
     i64::from_be_bytes([a, b, c, d, e, f, g, h])
 }

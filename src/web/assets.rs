@@ -18,7 +18,7 @@ struct Files;
 pub fn version() -> String {
     let hashes =
         Files::iter().filter_map(|name| Files::get(&name)).flat_map(|f| f.metadata.sha256_hash());
-    data_encoding::HEXLOWER.encode(&openssl::sha::sha256(&hashes.collect::<Vec<u8>>())[..6])
+    data_encoding::HEXLOWER.encode(&crate::model::sha256(&hashes.collect::<Vec<u8>>())[..6])
 }
 
 pub async fn serve(name: Path<String>) -> Reply {

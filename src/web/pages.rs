@@ -9,6 +9,7 @@ use serde_json::Value;
 use super::error::Error;
 use super::{Reply, assets};
 use crate::model::login_page::LoginPage;
+use crate::model::sha256;
 use crate::settings::Settings;
 
 #[derive(Embed)]
@@ -106,7 +107,8 @@ impl Pages {
     fn respond(&self, template: &str, status: StatusCode, mut data: Value, policy: &str) -> Reply {
         data["base"] = self.prefix.as_str().into();
         data["assets_version"] = self.assets_version.as_str().into();
-        let html = self.templates.render(template, &data).map_err(Error::internal)?;
+        let html =
+            self.templates.render_with_context(template, &data.into()).map_err(Error::internal)?;
         Ok(HttpResponse::build(status)
             .content_type("text/html; charset=utf-8")
             .insert_header((header::CONTENT_SECURITY_POLICY, policy))
@@ -138,11 +140,16 @@ fn amend_policy(mut page: HttpResponse, amend: impl FnOnce(&str) -> String) -> H
 }
 
 fn hash_source(inline: &str) -> String {
-    format!("'sha256-{}'", data_encoding::BASE64.encode(&openssl::sha::sha256(inline.as_bytes())))
+    format!("'sha256-{}'", data_encoding::BASE64.encode(&sha256(inline.as_bytes())))
 }
 
 /// For text and quoted attributes. A bare carriage return would be read back as a line feed.
 fn escape(text: &str) -> String {
+    // The longest text is base64. With no early exit, this test is vectorised. `<` is `>` less a bit.
+    let may_be_special = |byte: u8| (byte <= b'\'') | (byte | 2 == b'>');
+    if !text.bytes().fold(false, |any, byte| any | may_be_special(byte)) {
+        return text.to_owned();
+    }
     let mut out = String::with_capacity(text.len());
     let mut written = 0;
     for (place, byte) in text.bytes().enumerate() {

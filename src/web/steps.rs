@@ -38,7 +38,11 @@ pub fn show(state: &State, request: &HttpRequest, step: Step) -> Reply {
 pub fn deliver(state: &State, delivery: Delivery) -> Reply {
     match delivery {
         Delivery::Post { app_title, url, fields } => {
-            let data = json!({ "title": format!("Taking you to {app_title}"), "text": null, "url": url, "fields": fields });
+            let mut data =
+                json!({ "title": format!("Taking you to {app_title}"), "text": null, "url": url });
+            // Moved, since `json!` would copy the whole message.
+            data["fields"] =
+                fields.into_iter().map(|(name, value)| vec![name.to_owned(), value]).collect();
             state.pages.render_outward("post", StatusCode::OK, data)
         }
         Delivery::Redirect(url) => Ok(see_other(&url)),

@@ -29,7 +29,8 @@ pub struct Element {
     name: &'static str,
     attributes: Vec<(&'static str, String)>,
     children: Vec<Child>,
-    declares_xs: bool,
+    /// A bit for each of [`PREFIXES`] that must be declared here, unless an ancestor has done so.
+    prefixes: u32,
 }
 
 #[derive(Debug, Clone)]
@@ -41,14 +42,16 @@ enum Child {
 
 impl Element {
     pub fn new(name: &'static str) -> Self {
-        Self { name, attributes: Vec::new(), children: Vec::new(), declares_xs: false }
+        Self { name, attributes: Vec::new(), children: Vec::new(), prefixes: bit_of(name) }
     }
 
     pub fn attr(mut self, name: &'static str, value: impl ToString) -> Self {
         // Plain names first. Of the rest, `xsi:` sorts before `xml:` by namespace.
-        let order = |name: &'static str| (name.contains(':'), name.starts_with("xml:"), name);
+        let order =
+            |name: &'static str| (prefix_of(name).is_some(), name.starts_with("xml:"), name);
         let place = self.attributes.partition_point(|(other, _)| order(other) < order(name));
         self.attributes.insert(place, (name, value.to_string()));
+        self.prefixes |= bit_of(name);
         self
     }
 
@@ -64,8 +67,9 @@ impl Element {
         self
     }
 
-    pub fn child(self, child: Self) -> Self {
-        self.children([child])
+    pub fn child(mut self, child: Self) -> Self {
+        self.children.push(Child::Element(child));
+        self
     }
 
     pub fn children(mut self, children: impl IntoIterator<Item = Self>) -> Self {
@@ -81,7 +85,7 @@ impl Element {
 
     /// Declares `xs`, which only values use and canonicalisation would otherwise drop.
     pub fn declaring_xs(self) -> Self {
-        Self { declares_xs: true, ..self }
+        Self { prefixes: self.prefixes | bit_of("xs:"), ..self }
     }
 
     /// Puts a child first, or after the `Issuer` if that is first.
@@ -105,14 +109,12 @@ impl Element {
     }
 
     fn write(&self, out: &mut String, declared: u32) {
-        let names = self.attributes.iter().map(|(name, _)| *name).chain([self.name]);
-        let used = names.chain(self.declares_xs.then_some("xs:")).fold(0, |all, n| all | bit_of(n));
-
         out.extend(["<", self.name]);
-        for (place, (prefix, namespace)) in PREFIXES.into_iter().enumerate() {
-            if used & !declared & (1 << place) != 0 {
-                out.extend([" xmlns:", prefix, "=\"", namespace, "\""]);
-            }
+        let mut missing = self.prefixes & !declared;
+        while missing != 0 {
+            let (prefix, namespace) = PREFIXES[missing.trailing_zeros() as usize];
+            out.extend([" xmlns:", prefix, "=\"", namespace, "\""]);
+            missing &= missing - 1;
         }
         for (name, value) in &self.attributes {
             out.extend([" ", name, "=\""]);
@@ -122,7 +124,7 @@ impl Element {
         out.push('>');
         for child in &self.children {
             match child {
-                Child::Element(element) => element.write(out, declared | used),
+                Child::Element(element) => element.write(out, declared | self.prefixes),
                 Child::Text(text) => escape(out, text, in_text),
                 Child::Canonical(xml) => out.push_str(xml),
             }
@@ -143,15 +145,21 @@ fn for_the_wire(canonical: String) -> String {
         .replace('\u{2029}', "&#x2029;")
 }
 
+fn prefix_of(name: &str) -> Option<&str> {
+    name.bytes().position(|byte| byte == b':').map(|end| &name[..end])
+}
+
 fn bit_of(name: &str) -> u32 {
-    let prefix = name.split_once(':').map(|(prefix, _)| prefix);
-    prefix.and_then(|p| PREFIXES.iter().position(|(known, _)| *known == p)).map_or(0, |n| 1 << n)
+    prefix_of(name)
+        .and_then(|p| PREFIXES.iter().position(|(known, _)| *known == p))
+        .map_or(0, |n| 1 << n)
 }
 
 fn escape(out: &mut String, text: &str, entity: impl Fn(char) -> Option<&'static str>) {
     // Most of a message is base64 and URIs. With no early exit, this test is vectorised.
+    // One bit tells `"` from `&`, and one `<` from `>`.
     let is_plain =
-        |byte: u8| (b' '..=b'~').contains(&byte) & !matches!(byte, b'&' | b'<' | b'>' | b'"');
+        |byte: u8| (b' '..=b'~').contains(&byte) & (byte | 4 != b'&') & (byte | 2 != b'>');
     if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
         return out.push_str(text);
     }

@@ -32,25 +32,25 @@ impl Flow<'_> {
             default_key.as_deref(),
             self.visit.now,
         )?;
+        let coming = self.idp.store.expect_sign_in();
         let response = self.reply().success(&statement, &signer, encrypt_to.as_ref())?;
         let what = if encrypt_to.is_some() { "an encrypted assertion" } else { "an assertion" };
         let delivery = self.deliver(what, &response, &signer, Some(session))?;
-        let record = SignInRecord {
+        let record = SignInRecord::new(
             session,
-            app_id: &self.app.id,
-            name_id: released.name_id.clone(),
-            expires_at: sessions::next_expiry(self.idp, session, self.visit),
-            event: events::success(Kind::SignIn, &self.attempt, self.visit, Some(released)),
-        };
-        self.idp.metrics.count(&record.event);
+            &self.app.id,
+            released.name_id.clone(),
+            sessions::next_expiry(self.idp, session, self.visit),
+            events::success(Kind::SignIn, &self.attempt, self.visit, Some(released)),
+        )?;
         let committed = match (delivery, self.waiting.token()) {
-            ((delivery, None), None) => self
-                .idp
-                .store
-                .record_sign_in(record)
-                .map(|()| Step::Send(delivery))
-                .map_err(Error::from),
-            (answer, _) => self.commit(answer, Some(session), |db| Ok(db.add_sign_in(record)?)),
+            ((delivery, None), None) => {
+                coming.record(record).map(|()| Step::Send(delivery)).map_err(Error::from)
+            }
+            (answer, _) => {
+                drop(coming);
+                self.commit(answer, Some(session), |db| Ok(db.add_sign_in(&record)?))
+            }
         };
         if let Err(Error::Store(store::Error::Gone)) = committed {
             self.attempt.steps.pop();
