@@ -27,12 +27,19 @@ impl Error {
         Self::Internal(cause.to_string())
     }
 
-    pub fn log(&self) {
-        if self.status_code().is_server_error() && !matches!(self, Self::Status(_)) {
-            log::error!("{}", printable(&self.to_string()));
+    /// Logs a fault of ours, and returns the reference that leads to that line.
+    pub fn log(&self) -> Option<String> {
+        if !self.status_code().is_server_error() || matches!(self, Self::Status(_)) {
+            return None;
         }
+        let reference = crate::crypto::random_readable::<12>().unwrap_or_default();
+        log::error!(reference; "{}", printable(&self.to_string()));
+        Some(reference)
     }
 }
+
+/// On its way from an error to that error's page.
+struct Reference(String);
 
 impl ResponseError for Error {
     fn status_code(&self) -> StatusCode {
@@ -51,8 +58,11 @@ impl ResponseError for Error {
     }
 
     fn error_response(&self) -> HttpResponse {
-        self.log();
-        HttpResponse::new(self.status_code())
+        let mut response = HttpResponse::new(self.status_code());
+        if let Some(reference) = self.log() {
+            response.extensions_mut().insert(Reference(reference));
+        }
+        response
     }
 }
 
@@ -65,8 +75,9 @@ pub fn dress<B>(response: ServiceResponse<B>) -> actix_web::Result<ErrorHandlerR
     };
     let (request, bare) = response.into_parts();
     let (title, text) = wording(bare.status());
-    let mut page =
-        state.pages.render("message", bare.status(), json!({ "title": title, "text": text }))?;
+    let reference = bare.extensions().get::<Reference>().map(|it| it.0.clone());
+    let data = json!({ "title": title, "text": text, "reference": reference });
+    let mut page = state.pages.render("message", bare.status(), data)?;
     if let Some(methods) = bare.headers().get(header::ALLOW) {
         page.headers_mut().insert(header::ALLOW, methods.clone());
     }

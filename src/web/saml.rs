@@ -88,11 +88,9 @@ pub fn soap_reply(outcome: Result<Result<String, Notice>, Error>) -> HttpRespons
             (StatusCode::INTERNAL_SERVER_ERROR, soap::fault(Blame::Client, &message))
         }
         Err(error) => {
-            error.log();
-            (
-                actix_web::ResponseError::status_code(&error),
-                soap::fault(Blame::Server, "The IdP cannot answer just now."),
-            )
+            let reference = error.log().map(|it| format!(" Reference {it}.")).unwrap_or_default();
+            let message = format!("The IdP cannot answer just now.{reference}");
+            (actix_web::ResponseError::status_code(&error), soap::fault(Blame::Server, &message))
         }
     };
     HttpResponse::build(status).content_type("text/xml; charset=utf-8").body(envelope)

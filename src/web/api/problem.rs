@@ -43,7 +43,7 @@ impl Problem {
 
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
-        error.log();
+        let reference = error.log().map(|it| format!(" (reference {it})")).unwrap_or_default();
         match (error.status_code(), error) {
             (_, Error::Service(service::Error::Invalid(fault))) => Self {
                 field: Some(fault.field.clone()),
@@ -53,7 +53,7 @@ impl From<Error> for Problem {
                 StatusCode::PRECONDITION_FAILED,
                 "the record has changed since the version in If-Match",
             ),
-            (status, error) => Self::new(status, error.to_string()),
+            (status, error) => Self::new(status, format!("{error}{reference}")),
         }
     }
 }
