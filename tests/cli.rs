@@ -288,3 +288,23 @@ fn a_key_is_generated_staged_activated_and_listed() {
     shell.write("junk.pem", "junk");
     shell.fails("key import junk.pem", "is not a key in PEM");
 }
+
+#[test]
+fn a_json_log_line_has_the_reference_that_the_person_saw() {
+    let shell = Shell::new();
+    let mut server = shell.serve("serve --log-format json");
+    let page = server.get("/saml2/idp/login?SAMLRequest=!");
+    let log = BufReader::new(server.child.stderr.take().unwrap()).lines();
+    let mut lines = log.map(|line| serde_json::from_str::<Value>(&line.unwrap()).unwrap());
+    let refusal = lines.find(|line| line["message"].as_str().unwrap().starts_with("refused"));
+    assert!(page.contains(refusal.unwrap()["reference"].as_str().unwrap()));
+}
+
+#[test]
+fn a_dry_run_settles_no_master_key() {
+    let shell = Shell::new();
+    shell.write("plan.toml", "[[keys]]\nname = 'next'\ngenerate = 'p256'");
+    assert!(shell.ok("apply plan.toml --dry-run", "").contains("next"));
+    assert!(!shell.0.path().join("data/master.key").exists());
+    shell.ok(&format!("SEALGATE_MASTER_KEY={}= apply plan.toml", "A".repeat(43)), "");
+}

@@ -239,8 +239,7 @@ fn describe(core: &Core, app: &App, now: Timestamp) -> Result<Value> {
         &mut all,
         AppSettings { signing_key_password: None, scim_token: None, ..app.settings.clone() },
     )?;
-    let fetch =
-        app.settings.metadata_url.as_ref().map(|_| metadata_fetch::state(core, app)).transpose()?;
+    let fetch = metadata_fetch::state(core, app)?;
     merge(
         &mut all,
         json!({

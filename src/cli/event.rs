@@ -1,6 +1,6 @@
 use super::output::{self, Format};
 use super::{Context, Result};
-use crate::service::events::{self, EventFilter, Explained};
+use crate::service::events::{self, Explained};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -27,8 +27,8 @@ impl Command {
         let core = context.open()?;
         match self {
             Self::List { app, limit, format } => {
-                let found =
-                    events::list(&core, &EventFilter { app_id: app, ..Default::default() }, limit)?;
+                let filter = events::filter_by_names(&core, None, app.as_deref(), None)?;
+                let found = events::list(&core, &filter, limit)?;
                 format.print(&found, |found| {
                     let rows = found.iter().map(|explained| explained.event.clone()).map(|event| {
                         let (app, user) =
@@ -50,17 +50,7 @@ impl Command {
                 })
             }
             Self::Show { reference, format } => {
-                let filter = EventFilter {
-                    reference: Some(events::tidy_reference(&reference)),
-                    ..Default::default()
-                };
-                let mut found = events::list(&core, &filter, 200)?;
-                if found.is_empty() {
-                    return Err(
-                        format!("there is no event with the reference {reference:?}").into()
-                    );
-                }
-                found.reverse();
+                let found = events::under_reference(&core, &reference)?;
                 format.print(&found, |found| found.iter().try_for_each(explain))
             }
         }

@@ -75,8 +75,7 @@ impl Command {
                 stage,
                 &author,
             )?;
-            let status =
-                keys::list(&core, author.now)?.into_iter().find(|key| key.info.name == name);
+            let status = keys::find(&core, &name, author.now)?;
             format.print(&status, |_| output::line(format!("Added the key {name}. Nothing is signed with it until `sealgate key activate {name}`.")))
         };
         match self {

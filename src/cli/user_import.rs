@@ -5,7 +5,7 @@ use super::Result;
 use super::output::{self, Format};
 use crate::model::audit::Author;
 use crate::model::text::printable;
-use crate::service::app_draft::read_file;
+use crate::service::files::read_file;
 use crate::service::{Core, user_import};
 
 #[derive(clap::Args)]

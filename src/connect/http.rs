@@ -44,8 +44,19 @@ impl Answer {
     }
 }
 
+/// How an error starts that comes from the handshake.
+pub const TLS_FAILED: &str = "TLS failed";
+
 impl<'a> Call<'a> {
-    pub fn new(method: Method, url: &'a str, timeout: Duration, max_bytes: usize) -> Self {
+    pub fn get(url: &'a str, timeout: Duration, max_bytes: usize) -> Self {
+        Self::new(Method::GET, url, timeout, max_bytes)
+    }
+
+    pub fn post(url: &'a str, timeout: Duration, max_bytes: usize) -> Self {
+        Self::new(Method::POST, url, timeout, max_bytes)
+    }
+
+    pub(super) fn new(method: Method, url: &'a str, timeout: Duration, max_bytes: usize) -> Self {
         Self {
             method,
             url,
@@ -125,7 +136,7 @@ impl<'a> Call<'a> {
             ureq::Error::BodyExceedsLimit(_) => {
                 format!("the answer is over the size limit of {} bytes", self.max_bytes)
             }
-            ureq::Error::NativeTls(cause) => format!("TLS failed: {}", super::explain(&cause)),
+            ureq::Error::NativeTls(cause) => format!("{TLS_FAILED}: {}", super::explain(&cause)),
             ureq::Error::Io(cause) => cause.to_string(),
             other => other.to_string(),
         };

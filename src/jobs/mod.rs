@@ -1,7 +1,7 @@
 //! The scheduler.
 //!
-//! It ticks each minute and the database says what is due, so that intervals carry on across
-//! restarts, can change while the server runs, and are shared by all nodes.
+//! It only ticks: each minute for the tasks, and more often for the outboxes. The database says what
+//! is due, so that intervals carry on across restarts, can change at any time, and hold for all nodes.
 
 use std::sync::{Arc, Mutex, TryLockError};
 

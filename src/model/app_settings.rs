@@ -2,13 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::attribute::AttributeRule;
+use super::attribute::{AttributeRule, default_rules};
 use super::certificate::Certificate;
 use super::key::{Cipher, DEFAULT_KEY, Hash, KeyTransport};
 use super::name_id::NameIdFormat;
 use super::scim::Update;
 use super::text::{check_line, check_text, check_url};
-use super::user::{EVERYONE, Field};
+use super::user::{ClaimNames, EVERYONE, Field};
 use super::{Hidden, Invalid, Timestamp};
 
 /// What the admin has chosen. The names are those of the file that `apply` reads.
@@ -125,6 +125,15 @@ impl Default for AppSettings {
 }
 
 impl AppSettings {
+    /// What is sent while it has no attributes of its own. The standard claims would undo a pairwise NameID.
+    pub fn default_rules(&self, claim_names: &ClaimNames) -> Vec<AttributeRule> {
+        if self.pairwise {
+            Vec::new()
+        } else {
+            default_rules(claim_names, self.join_roles.as_ref())
+        }
+    }
+
     /// The name of the stored key that it is on at this time.
     pub fn key_at(&self, now: Timestamp) -> &str {
         match (&self.next_signing_key, self.next_signing_key_at) {

@@ -153,6 +153,11 @@ impl AttributeRule {
             }
             _ => {}
         }
+        if self.filter.as_ref().is_some_and(|patterns| patterns.0.is_empty())
+            || self.map.as_ref().is_some_and(BTreeMap::is_empty)
+        {
+            return fail("an empty `filter` or `map` drops every value: leave the attribute out");
+        }
         if let Some(format) = self.name_format.as_deref() {
             check_line(&field, format, 1024)?;
             if !["basic", "uri", "unspecified"].contains(&format)

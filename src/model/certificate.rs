@@ -1,5 +1,7 @@
 //! X.509 certificates. Only the key in one is trusted; its issuer and dates are for people to read.
 
+use std::collections::HashSet;
+
 use data_encoding::BASE64;
 use openssl::asn1::Asn1Time;
 use openssl::pkey::{Id, PKey, Public};
@@ -77,12 +79,25 @@ impl Certificate {
 
     /// Drops the rest of a chain: a CA's key must not be able to sign as the SP.
     pub fn without_issuers(chain: Vec<Self>) -> Vec<Self> {
-        const LONGEST_CHAIN: usize = 10;
-        if !(2..=LONGEST_CHAIN).contains(&chain.len()) {
+        const MOST_TO_VERIFY: usize = 10;
+        if chain.len() < 2 {
             return chain;
         }
         let parsed: Vec<X509> =
             chain.iter().filter_map(|c| X509::from_der(&c.der()).ok()).collect();
+        // Trying each key on each signature takes the square of their number, so a bundle goes by names.
+        if chain.len() > MOST_TO_VERIFY {
+            let names =
+                |it: &X509| (it.subject_name().to_der().ok(), it.issuer_name().to_der().ok());
+            let issuers: HashSet<_> = (parsed.iter().map(names))
+                .filter_map(|(subject, issuer)| (subject != issuer).then_some(issuer))
+                .collect();
+            let is_own = |it: X509| !issuers.contains(&names(&it).0);
+            return chain
+                .into_iter()
+                .filter(|c| X509::from_der(&c.der()).is_ok_and(is_own))
+                .collect();
+        }
         let signed_another = |candidate: &Self| {
             let Some(key) = candidate.public_key() else { return false };
             let has_other_key = |other: &X509| other.public_key().is_ok_and(|k| !k.public_eq(&key));

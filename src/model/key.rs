@@ -27,6 +27,11 @@ pub fn default_key(keys: &[KeyInfo], now: Timestamp) -> Option<&KeyInfo> {
         .max_by_key(|key| key.default_from)
 }
 
+/// A key that is published is shared. Any other is some app's own, and takes no part in a rollover.
+pub fn is_published(keys: &[KeyInfo], name: &str) -> bool {
+    keys.iter().any(|key| key.name == name && key.published_at.is_some())
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum KeyType {

@@ -55,6 +55,11 @@ impl NameIdFormat {
         }
     }
 
+    /// `unspecified` says no more than giving no format does.
+    pub fn specific(uri: &Option<String>) -> Option<&str> {
+        uri.as_deref().filter(|uri| Self::from_uri(uri) != Some(Self::Unspecified))
+    }
+
     pub fn from_uri(uri: &str) -> Option<Self> {
         // Core's own text misspells this one with 2.0, and SPs copy it.
         if uri == "urn:oasis:names:tc:SAML:2.0:nameid-format:unspecified" {

@@ -52,10 +52,7 @@ impl Wanted {
 
     pub fn of(user: &User, user_name: &str) -> Self {
         let first = |key: &str| user.profile.get(key).and_then(|values| values.first());
-        let names: Vec<&str> = ["first_name", "last_name"]
-            .into_iter()
-            .filter_map(|key| first(key).map(String::as_str))
-            .collect();
+        let names = Vec::from_iter(user.names());
         let primary = |value: Option<&String>| {
             json!(value.map(|value| json!([{ "value": value, "type": "work", "primary": true }])))
         };

@@ -50,11 +50,16 @@ impl User {
         names
     }
 
+    /// The first name and the last, as far as they are known.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        ["first_name", "last_name"]
+            .into_iter()
+            .filter_map(|key| Some(self.profile.get(key)?.first()?.as_str()))
+    }
+
     /// What the list of users is sorted and searched by.
     pub fn listing(&self) -> String {
-        let names =
-            ["first_name", "last_name"].iter().filter_map(|key| self.profile.get(*key)?.first());
-        let name = names.map(|name| clip(name, 100)).collect::<Vec<_>>().join(" ");
+        let name = self.names().map(|name| clip(name, 100)).collect::<Vec<_>>().join(" ");
         let parts = [
             &self.username,
             self.email.as_deref().unwrap_or_default(),

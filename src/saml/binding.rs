@@ -6,7 +6,8 @@ use flate2::bufread::{DeflateDecoder, ZlibDecoder};
 use percent_encoding::percent_decode;
 use roxmltree::{Document, Node};
 
-use super::xml::XmlText;
+use super::message::is_id;
+use super::xml::{NodeExt, XmlText};
 use super::{Limits, soap};
 use crate::model::endpoint::Binding;
 use crate::model::refusal::{Code, Refusal};
@@ -32,7 +33,17 @@ pub(super) struct QuerySignature {
 }
 
 impl Inbound {
-    /// `parameter` is `SAMLRequest` or `SAMLResponse`.
+    /// From a query or a form. `parameter` is `SAMLRequest` or `SAMLResponse`.
+    pub fn from_browser(
+        binding: Binding,
+        bytes: &[u8],
+        parameter: &str,
+        limits: &Limits,
+    ) -> Result<Self, Refusal> {
+        let decode = if binding == Binding::Post { Self::post } else { Self::redirect };
+        decode(bytes, parameter, limits)
+    }
+
     pub fn redirect(query: &[u8], parameter: &str, limits: &Limits) -> Result<Self, Refusal> {
         let mut inbound = Self::post(query, parameter, limits)?;
         let (algorithm, value) = (raw_value(query, "SigAlg")?, raw_value(query, "Signature")?);
@@ -78,6 +89,17 @@ impl Inbound {
             query_signature: None,
             limits: *limits,
         })
+    }
+
+    /// A request in a sound envelope, and its ID if an answer can name that.
+    pub fn soap_call(body: &[u8], limits: &Limits) -> Result<(Self, Option<String>), Refusal> {
+        let inbound = Self::soap(body, limits)?;
+        let id = inbound
+            .element(&inbound.xml.parse()?)?
+            .attr("ID")
+            .filter(|id| is_id(id))
+            .map(str::to_owned);
+        Ok((inbound, id))
     }
 
     /// The message's own element in the parsed text.
@@ -169,9 +191,9 @@ fn unpack(bytes: &[u8], limits: &Limits) -> Result<XmlText, Refusal> {
     let inflated = inflate(DeflateDecoder::new(bytes), limits)
         .or_else(|| inflate(ZlibDecoder::new(bytes), limits));
     match inflated {
-        Some(xml) if xml.len() > limits.bytes => Err(Code::MessageTooLarge
-            .expected(format!("at most {} bytes", limits.bytes))
-            .received("more, once inflated")),
+        Some(xml) if xml.len() > limits.bytes => {
+            Err(limits.too_large().received("more, once inflated"))
+        }
         Some(xml) if looks_like_xml(&xml) => XmlText::decode(&xml, limits),
         _ if looks_like_xml(bytes) => XmlText::decode(bytes, limits),
         _ => Err(Code::EncodingInvalid.expected("XML, deflated or plain")),

@@ -19,6 +19,8 @@ pub mod test_sp;
 pub mod verify;
 pub mod xml;
 
+use crate::model::refusal::{Code, Refusal};
+
 pub mod ns {
     pub const ASSERTION: &str = "urn:oasis:names:tc:SAML:2.0:assertion";
     pub const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
@@ -45,6 +47,10 @@ pub struct Limits {
 }
 
 impl Limits {
+    pub fn too_large(&self) -> Refusal {
+        Code::MessageTooLarge.expected(format!("at most {} bytes", self.bytes))
+    }
+
     /// The largest form that could hold a message within the limits, were every byte escaped.
     pub const fn form_bytes(&self) -> usize {
         self.bytes * 9 / 2 + self.relay_state_bytes * 3 + 4096

@@ -1,9 +1,8 @@
 //! Gathering what a change to an app names: its preset, its metadata and its certificates.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::{Component, Path, PathBuf};
+use std::path::Path;
 
+use super::files::{read_certificates, read_file};
 use super::keyring::Keyring;
 use super::metadata_fetch::{self, Fetched};
 use super::{Core, Error, Result, login_pages, presets, secret_from};
@@ -14,8 +13,6 @@ use crate::model::text::{Texts, check_url};
 use crate::model::{Hidden, Invalid, Secret, Timestamp};
 use crate::saml::sp_metadata::{self, SpEntity};
 use crate::settings::Settings;
-
-pub const MAX_KEY_FILE_BYTES: usize = 256 * 1024;
 
 /// A patch, with all that it names already read or fetched.
 pub struct Draft {
@@ -221,7 +218,15 @@ impl Draft {
         }
         app.settings.signing_key_password =
             self.key_password.clone().unwrap_or(app.settings.signing_key_password);
-        self.patch.apply_to(&mut app)?;
+        // Once a planned move has happened, another plan starts from the key that it led to.
+        let mut planned = app.clone();
+        self.patch.apply_to(&mut planned)?;
+        let plan =
+            |it: &App| (it.settings.next_signing_key.clone(), it.settings.next_signing_key_at);
+        if self.patch.signing_key.is_none() && plan(&planned) != plan(&app) {
+            planned.settings.signing_key = app.settings.key_at(now).to_owned();
+        }
+        let mut app = planned;
         // A token is for one address: it must not follow the app to another.
         let same_url =
             before.is_some_and(|before| before.settings.scim_url == app.settings.scim_url);
@@ -257,15 +262,6 @@ pub fn read_metadata(
         .map_err(|problem| Invalid::new(path.display().to_string(), problem).into())
 }
 
-/// Reads one byte more than `limit`, so that the caller can tell a file that is over it.
-pub fn read_file(path: &Path, limit: usize) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(limit as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|error| Invalid::new(path.display().to_string(), error.to_string()))?;
-    Ok(bytes)
-}
-
 /// The SPs in a document that was uploaded or pasted.
 pub fn parse_metadata(
     settings: &Settings,
@@ -276,44 +272,7 @@ pub fn parse_metadata(
         .map_err(|problem| Invalid::new("metadata", problem))?)
 }
 
-/// `name` is PEM text itself, or a file.
-pub(super) fn read_certificates(
-    settings: &Settings,
-    field: &str,
-    name: &str,
-    folder: Option<&Path>,
-) -> Result<Vec<Certificate>> {
-    let (label, bytes) = if name.contains("-----BEGIN ") {
-        ("the text", name.as_bytes().to_vec())
-    } else {
-        (name, read_file(&certificate_path(settings, field, name, folder)?, MAX_KEY_FILE_BYTES)?)
-    };
-    Certificate::read_all(&bytes)
-        .map_err(|problem| Invalid::new(field, format!("{label} {problem}")).into())
-}
-
-/// Beside the `apply` file if it is there, and else in the certs folder, which a name must not lead out of.
-pub(super) fn certificate_path(
-    settings: &Settings,
-    field: &str,
-    name: &str,
-    folder: Option<&Path>,
-) -> Result<PathBuf> {
-    if let Some(path) = folder.map(|folder| folder.join(name)).filter(|path| path.exists()) {
-        return Ok(path);
-    }
-    let (certs, name_text) = (&settings.certs_dir, crate::model::text::clip(name, 200));
-    let outside = || Invalid::new(field, format!("{name_text:?} is outside the certs folder"));
-    if !Path::new(name).components().all(|part| matches!(part, Component::Normal(_))) {
-        return Err(outside().into());
-    }
-    match (certs.join(name).canonicalize(), certs.canonicalize()) {
-        (Ok(path), Ok(certs)) if path.starts_with(&certs) => Ok(path),
-        (Ok(_), _) => Err(outside().into()),
-        (Err(error), _) => Err(Invalid::new(
-            field,
-            format!("{name_text:?} cannot be read in {}: {error}", certs.display()),
-        )
-        .into()),
-    }
+/// The one SP in such a document, or the one that is wanted.
+pub fn one_entity(settings: &Settings, bytes: &[u8], wanted: Option<&str>) -> Result<SpEntity> {
+    only_entity(parse_metadata(settings, bytes, wanted)?, wanted, "the metadata")
 }

@@ -7,12 +7,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use toml::Spanned;
 
-use super::app_draft::{Draft, read_file};
+use super::app_draft::Draft;
 use super::changes::{Changes, Mode};
 use super::documents::{Document, Patch};
+use super::files::read_file;
 use super::keys::{self, NewKey};
 use super::user_plan::Plan;
-use super::{Core, Error, Result, login_pages, users};
+use super::{Core, Error, Result, keyring, login_pages, users};
 use crate::model::Invalid;
 use crate::model::app_patch::AppPatch;
 use crate::model::audit::{Author, Change};
@@ -65,6 +66,9 @@ pub fn apply(core: &Core, path: &Path, mode: Mode, author: &Author) -> Result<Re
     source.refuse_repeats(&file.apps)?;
     source.refuse_repeats(&file.tasks)?;
     source.refuse_repeats(&file.keys)?;
+
+    let stand_in = if mode == Mode::DryRun { keyring::stand_in(core)? } else { None };
+    let core = stand_in.as_ref().unwrap_or(core);
 
     // The slow work comes first, so that sign-ins do not wait for it.
     let folder = path.parent().unwrap_or(path);

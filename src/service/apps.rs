@@ -4,15 +4,23 @@ use serde_json::Value;
 
 use super::app_draft::Draft;
 use super::changes::{Changes, check_version};
-use super::{Core, Error, Result};
+use super::{Core, Error, Result, login_pages};
 use crate::model::app::App;
 use crate::model::audit::{Author, json};
-use crate::model::user::Field;
+use crate::model::user::{Field, User};
 use crate::model::{Hidden, Invalid};
 use crate::store::Db;
 
 pub fn list(core: &Core) -> Result<Vec<App>> {
     Ok(core.store.read(Db::apps)?)
+}
+
+/// The apps that this person can open from here.
+pub fn launchable(core: &Core, user: &User) -> Result<Vec<App>> {
+    let mut apps = core.store.read(Db::apps)?;
+    apps.retain(|app| app.enabled && app.settings.allow_idp_initiated && app.admits(user));
+    apps.sort_by_cached_key(|app| app.title.to_lowercase());
+    Ok(apps)
 }
 
 /// By id or entity ID.
@@ -29,6 +37,17 @@ pub(super) fn lookup(db: &mut Db, name: &str) -> Result<Option<App>> {
         Some(app) => Ok(Some(app)),
         None => Ok(db.app_by_entity_id(name)?),
     }
+}
+
+/// [`App::entry`] with the app's login page.
+pub fn whole_entry(core: &Core, app: &App) -> Result<Value> {
+    core.store.read(|db| whole_entry_in(db, app))
+}
+
+fn whole_entry_in(db: &mut Db, app: &App) -> Result<Value> {
+    let mut entry = app.entry();
+    entry["login_page"] = json(login_pages::own_in(db, Some(&app.id))?);
+    Ok(entry)
 }
 
 /// An id that no app has, made from a title or a URL.
@@ -75,7 +94,11 @@ pub fn update(
     author: &Author,
 ) -> Result<Vec<String>> {
     core.change(author, |changes| {
-        check_version(version, &existing(changes.db, &draft.patch.id)?.entry())?;
+        let app = existing(changes.db, &draft.patch.id)?;
+        // The console's forms leave the login page out.
+        if draft.patch.login_page.is_some() || check_version(version, &app.entry()).is_err() {
+            check_version(version, &whole_entry_in(changes.db, &app)?)?;
+        }
         changes.patch_app(draft)
     })
 }

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use roxmltree::Node;
-
 use super::events::{self, Notice, new_attempt};
 use super::trust;
 use super::{Checked, Error, Idp, Result, Visit};
@@ -14,9 +12,9 @@ use crate::model::session::Session;
 use crate::model::{Timestamp, minutes};
 use crate::saml::artifact::{Artifact, ArtifactResolve, ArtifactResponse};
 use crate::saml::binding::Inbound;
-use crate::saml::message::{Message, is_id};
+use crate::saml::message::Message;
 use crate::saml::status::Status;
-use crate::saml::xml::{Element, NodeExt};
+use crate::saml::xml::Element;
 use crate::settings::routes;
 use crate::store::{Db, Expiring, StoredArtifact};
 
@@ -75,19 +73,12 @@ pub fn resolve(
     body: &[u8],
     visit: &Visit,
 ) -> Result<std::result::Result<String, Notice>> {
-    let fault = |refusal| events::refuse_unread(idp, Kind::Artifact, visit, refusal).map(Err);
-    let inbound = match Inbound::soap(body, &idp.settings.message_limits) {
-        Ok(inbound) => inbound,
-        Err(refusal) => return fault(refusal),
+    let (inbound, request_id) = match Inbound::soap_call(body, &idp.settings.message_limits) {
+        Ok(read) => read,
+        Err(refusal) => return events::refuse_unread(idp, Kind::Artifact, visit, refusal).map(Err),
     };
-    let document = inbound.xml.parse();
-    let element = match document.as_ref().map_err(Clone::clone).and_then(|d| inbound.element(d)) {
-        Ok(element) => element,
-        Err(refusal) => return fault(refusal),
-    };
-
     let mut resolution = Resolution { idp, visit, attempt: new_attempt()?, app: None };
-    let (status, message) = match resolution.redeem(&inbound, element) {
+    let (status, message) = match resolution.redeem(&inbound) {
         Ok(message) => (Status::SUCCESS, Some(message)),
         Err(stop) => {
             let notice = events::refuse(
@@ -102,7 +93,7 @@ pub fn resolve(
     };
     let response = ArtifactResponse {
         issuer: idp.entity_id_for(resolution.app.as_ref()),
-        in_response_to: element.attr("ID").filter(|id| is_id(id)),
+        in_response_to: request_id.as_deref(),
         status,
         message,
     };
@@ -119,8 +110,10 @@ struct Resolution<'a> {
 
 impl Resolution<'_> {
     /// Every check comes before the artifact is consumed, so that a thief cannot even spoil it.
-    fn redeem(&mut self, inbound: &Inbound, element: Node) -> Checked<String> {
+    fn redeem(&mut self, inbound: &Inbound) -> Checked<String> {
         let Self { idp, visit, ref mut attempt, .. } = *self;
+        let document = inbound.xml.parse()?;
+        let element = inbound.element(&document)?;
         let unverified = ArtifactResolve::read(element)?;
         attempt.step("Received an ArtifactResolve.");
         let app = self.app.insert(trust::issuer(idp, &unverified.header.issuer, attempt)?);

@@ -48,6 +48,10 @@ pub fn check_version(seen: Option<&str>, current: &Value) -> Result<()> {
     if seen.is_some_and(|seen| seen != version_of(current)) { Err(Error::Stale) } else { Ok(()) }
 }
 
+pub(super) fn last_admin() -> Invalid {
+    Invalid::new("admin", "the last admin cannot be removed, disabled or demoted")
+}
+
 impl Core {
     /// Makes all of the changes, or none.
     pub(super) fn change<T>(
@@ -87,13 +91,7 @@ impl Core {
         let value = work(&mut changes)?;
         let made = changes.made;
         match (had_admin, db.has_enabled_admin()?) {
-            (true, false) => {
-                return Err(Invalid::new(
-                    "admin",
-                    "the last admin cannot be removed, disabled or demoted",
-                )
-                .into());
-            }
+            (true, false) => return Err(last_admin().into()),
             // The first-run links have done their job, however the admin was made.
             (false, true) => db.delete_links(None)?,
             _ => {}

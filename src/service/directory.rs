@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::changes::Changes;
 use super::documents::{self, Document};
 use super::keyring::Keyring;
+use super::properties::single_valued;
 use super::{Core, Error, Idp, Result};
 use crate::connect::ldap::{self, Connection};
 use crate::model::audit::{Author, Way};
@@ -238,15 +239,6 @@ fn behind<'e>(
             })
     };
     Ok(entries.iter().filter(|entry| !is_in_step(entry)).collect())
-}
-
-fn single_valued(db: &mut Db) -> Result<Vec<String>> {
-    Ok(db
-        .properties()?
-        .into_iter()
-        .filter(|property| !property.multiple)
-        .map(|property| property.key)
-        .collect())
 }
 
 impl Changes<'_> {

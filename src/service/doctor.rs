@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use serde::Serialize;
-use ureq::http::Method;
 
 use super::events::{self, EventFilter};
 use super::overview::{self, Subject};
 use super::{Core, Idp, Result, keyring, keys};
-use crate::connect::http::Call;
+use crate::connect::http::{Call, TLS_FAILED};
 use crate::model::{Invalid, Timestamp};
 use crate::settings::{Settings, routes};
 use crate::store::Db;
@@ -194,9 +193,7 @@ fn check_reach(checks: &mut Checks, idp: &Idp, now: Timestamp) {
             String::from_utf8_lossy(body).contains(ours.key.certificate().base64())
         })
     };
-    let (health, finding) = match Call::new(Method::GET, &url, Duration::from_secs(5), 1 << 20)
-        .send()
-    {
+    let (health, finding) = match Call::get(&url, Duration::from_secs(5), 1 << 20).send() {
         Ok(answer) if is_ours(&answer.body) => (Health::Ok, format!("{url} serves our metadata.")),
         Ok(answer) => (
             Health::Warning,
@@ -204,7 +201,7 @@ fn check_reach(checks: &mut Checks, idp: &Idp, now: Timestamp) {
         ),
         Err(cause) => (Health::Warning, format!("{url} cannot be fetched: {cause}.")),
     };
-    let remedy = match finding.contains("TLS failed") {
+    let remedy = match finding.contains(TLS_FAILED) {
         true => {
             "Give the proxy a certificate for this name, with its chain. For your own CA, set SSL_CERT_FILE."
         }

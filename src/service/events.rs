@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 
 use serde::Serialize;
 
-use super::{Core, Result, Visit};
+use super::{Core, Error, Result, Visit, apps, users};
 use crate::crypto;
 use crate::model::Timestamp;
 use crate::model::event::{Attempt, Detail, Event, Kind, Outcome, Released};
@@ -41,8 +41,40 @@ pub fn list(core: &Core, filter: &EventFilter, limit: u32) -> Result<Vec<Explain
     Ok(core.store.read(|db| db.events(filter, limit))?.into_iter().map(explain).collect())
 }
 
+/// Everything under one reference, oldest first.
+pub fn under_reference(core: &Core, typed: &str) -> Result<Vec<Explained>> {
+    let mut found = list(core, &filter_by_names(core, Some(typed), None, None)?, 200)?;
+    if found.is_empty() {
+        return Err(Error::NotFound(format!("event with the reference {typed:?}")));
+    }
+    found.reverse();
+    Ok(found)
+}
+
+/// From names as a person gives them. An app or a user that was deleted can still be named by id.
+pub fn filter_by_names(
+    core: &Core,
+    reference: Option<&str>,
+    app: Option<&str>,
+    user: Option<&str>,
+) -> Result<EventFilter> {
+    let app_id = |name: &str| {
+        Ok::<_, Error>(
+            core.store.read(|db| apps::lookup(db, name))?.map_or(name.to_owned(), |app| app.id),
+        )
+    };
+    let user_id =
+        |name: &str| name.parse().or_else(|_| users::find(core, name).map(|user| user.id));
+    Ok(EventFilter {
+        reference: reference.map(tidy_reference),
+        app_id: app.map(app_id).transpose()?,
+        user_id: user.map(user_id).transpose()?,
+        ..Default::default()
+    })
+}
+
 /// A reference as it was given, from one that was typed or read out.
-pub fn tidy_reference(typed: &str) -> String {
+pub(super) fn tidy_reference(typed: &str) -> String {
     let letters = typed
         .to_uppercase()
         .replace('O', "0")
@@ -142,8 +174,20 @@ pub(super) fn refuse(
     visit: &Visit,
     cause: Refusal,
 ) -> Result<Notice> {
+    core.store.record(|db| refuse_in(core, db, kind, attempt, visit, cause))
+}
+
+/// As [`refuse`], in the caller's transaction.
+pub(super) fn refuse_in(
+    core: &Core,
+    db: &mut Db,
+    kind: Kind,
+    attempt: &Attempt,
+    visit: &Visit,
+    cause: Refusal,
+) -> Result<Notice> {
     let notice = Notice { code: cause.code, reference: attempt.reference.clone() };
-    core.store.record(|db| save(core, db, refusal(kind, attempt, visit, cause)))?;
+    save(core, db, refusal(kind, attempt, visit, cause))?;
     Ok(notice)
 }
 

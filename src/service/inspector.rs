@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::events::{EventFilter, tidy_reference};
-use super::{Core, Error, Result};
+use super::events::under_reference;
+use super::{Core, Result};
 use crate::model::app::App;
 use crate::model::diagnosis::{near_miss, observations};
 use crate::model::endpoint::{Acs, Binding};
@@ -32,12 +32,7 @@ pub struct Proposal {
 
 /// Oldest first.
 pub fn attempt(core: &Core, reference: &str) -> Result<Vec<Finding>> {
-    let filter = EventFilter { reference: Some(tidy_reference(reference)), ..Default::default() };
-    let events = core.store.read(|db| db.events(&filter, 50))?;
-    if events.is_empty() {
-        return Err(Error::NotFound(format!("event with the reference {reference:?}")));
-    }
-    events.into_iter().rev().map(|event| examine(core, event)).collect()
+    under_reference(core, reference)?.into_iter().map(|found| examine(core, found.event)).collect()
 }
 
 pub fn proposal(core: &Core, event_id: i64) -> Result<Option<Proposal>> {

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
-use super::app_draft::{MAX_KEY_FILE_BYTES, certificate_path, read_file};
+use super::files::{MAX_KEY_FILE_BYTES, certificate_path, read_file};
 use super::{Core, Error, Result, data_dir};
 use crate::crypto::master_key::MasterKey;
 use crate::crypto::signing_key::SigningKey;
@@ -198,6 +198,16 @@ impl Keyring {
         let digest = mac(&self.pairwise_secret, &[entity_id, &user.to_string()])?;
         Ok(BASE32_NOPAD.encode(&digest[..20]))
     }
+}
+
+/// For a dry run on a database with no secrets yet: unlocking that would settle its master key for good.
+pub(super) fn stand_in(core: &Core) -> Result<Option<Core>> {
+    if core.store.read(is_set_up)? {
+        return Ok(None);
+    }
+    let secret = || crypto::random::<32>().map(Vec::from);
+    let secrets = [secret()?, secret()?, secret()?].into();
+    Ok(Some(Core { secrets, ..Core::open(core.settings.clone())? }))
 }
 
 /// Seals the secrets under the key in a file, which is made first if need be. Nodes that are running

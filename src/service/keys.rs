@@ -5,8 +5,8 @@ use std::path::Path;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::app_draft::{MAX_KEY_FILE_BYTES, read_certificates, read_file};
 use super::changes::Changes;
+use super::files::{MAX_KEY_FILE_BYTES, read_certificates, read_file};
 use super::keyring::Keyring;
 use super::{Core, Error, Result, apps, documents, secret_from};
 use crate::crypto::key_file;
@@ -14,7 +14,9 @@ use crate::crypto::signing_key::SigningKey;
 use crate::model::app::App;
 use crate::model::audit::{Author, json};
 use crate::model::certificate::{Certificate, CertificateSummary};
-use crate::model::key::{DEFAULT_KEY, KeyInfo, KeyPatch, KeyType, default_key, parse_moment};
+use crate::model::key::{
+    DEFAULT_KEY, KeyInfo, KeyPatch, KeyType, default_key, is_published, parse_moment,
+};
 use crate::model::organisation::Organisation;
 use crate::model::text::check_key;
 use crate::model::{Invalid, Secret, Timestamp};
@@ -159,6 +161,11 @@ pub fn list(core: &Core, now: Timestamp) -> Result<Vec<KeyStatus>> {
             .collect(),
     };
     Ok(keys.iter().map(status).collect())
+}
+
+pub fn find(core: &Core, name: &str, now: Timestamp) -> Result<KeyStatus> {
+    let found = list(core, now)?.into_iter().find(|key| key.info.name == name);
+    found.ok_or_else(|| Error::NotFound(format!("key {name:?}")))
 }
 
 /// Returns its name.
@@ -310,8 +317,7 @@ impl Changes<'_> {
                 &KeyInfo { default_from: Some(at.max(after_current.min(now))), ..key.clone() },
             )?;
         }
-        let is_shared =
-            |name: &str| keys.iter().any(|key| key.name == name && key.published_at.is_some());
+        let is_shared = |name: &str| is_published(&keys, name);
         for app in self
             .db
             .apps()?

@@ -205,10 +205,8 @@ fn refuse(
     visit: &Visit,
     refusal: Refusal,
 ) -> Result<Outcome> {
-    let notice = Notice { code: refusal.code, reference: attempt.reference.clone() };
     db.delete_waiting_event(&attempt.reference)?;
-    events::save(idp, db, events::refusal(Kind::Login, attempt, visit, refusal))?;
-    Ok(Outcome::Refused(notice))
+    events::refuse_in(idp, db, Kind::Login, attempt, visit, refusal).map(Outcome::Refused)
 }
 
 /// The same queries run whether or not there is such a user.

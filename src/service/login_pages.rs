@@ -4,18 +4,23 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::app_draft::read_file;
 use super::changes::{Changes, check_version};
+use super::files::read_file;
 use super::{Core, Result};
 use crate::model::Invalid;
 use crate::model::audit::{Author, json, version_of};
 use crate::model::login_page::{LoginPage, LoginPagePatch, MAX_LOGO_BYTES, logo_url};
+use crate::store::Db;
 
 const KIND: &str = "login_page";
 
 /// What has been set for an app, or for the site.
 pub fn own(core: &Core, app_id: Option<&str>) -> Result<LoginPage> {
-    Ok(core.store.read(|db| db.document(KIND, app_id))?)
+    core.store.read(|db| own_in(db, app_id))
+}
+
+pub(super) fn own_in(db: &mut Db, app_id: Option<&str>) -> Result<LoginPage> {
+    Ok(db.document(KIND, app_id)?)
 }
 
 /// What is shown, and whether the app has a page of its own.
@@ -35,7 +40,7 @@ pub fn update(
     author: &Author,
 ) -> Result<()> {
     core.change(author, |changes| {
-        check_version(version, &json(changes.db.document::<LoginPage>(KIND, app_id)?))?;
+        check_version(version, &json(own_in(changes.db, app_id)?))?;
         changes.patch_login_page(app_id, patch)
     })
 }
@@ -65,7 +70,7 @@ impl Changes<'_> {
         app_id: Option<&str>,
         patch: &LoginPagePatch,
     ) -> Result<()> {
-        let before: LoginPage = self.db.document(KIND, app_id)?;
+        let before = own_in(self.db, app_id)?;
         let mut page = before.clone();
         patch.apply_to(&mut page)?;
         let file = self.core.settings.templates_dir.join(format!("{}.hbs", page.template));

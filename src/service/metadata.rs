@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Core, Idp, Result, apps, documents, keys};
 use crate::model::Timestamp;
 use crate::model::app::App;
-use crate::model::key::{DEFAULT_KEY, Hash, KeyInfo};
+use crate::model::key::{DEFAULT_KEY, Hash, KeyInfo, is_published};
 use crate::model::name_id::NameIdFormat;
 use crate::model::organisation::Organisation;
 use crate::saml::idp_metadata::IdpMetadata;
@@ -55,13 +55,9 @@ pub(super) fn organisation(core: &Core) -> Result<Organisation> {
 pub fn describe(idp: &Idp, app: Option<&App>, now: Timestamp) -> Result<IdpMetadata> {
     let (url, keys) = (&idp.settings.public_url, keys::all(idp)?);
     let certificate = idp.keyring.signer(idp, app, now)?.key.certificate().clone();
-    // An app with a key of its own takes no part in a rollover of the shared ones.
     let its_keys: Vec<&str> =
         app.map_or(vec![DEFAULT_KEY], |app| app.settings.keys_from(now).collect());
-    let is_shared = |name: &&str| {
-        *name == DEFAULT_KEY
-            || keys.iter().any(|key| key.name == *name && key.published_at.is_some())
-    };
+    let is_shared = |name: &&str| *name == DEFAULT_KEY || is_published(&keys, name);
     let is_listed = |key: &&KeyInfo| {
         its_keys.contains(&key.name.as_str())
             || (key.published_at.is_some() && its_keys.iter().any(is_shared))

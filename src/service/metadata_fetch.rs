@@ -3,8 +3,6 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use ureq::http::Method;
-
 use super::app_draft::only_entity;
 use super::changes::Changes;
 use super::{Core, Error, Result, apps};
@@ -33,8 +31,10 @@ pub fn states(core: &Core) -> Result<HashMap<String, FetchState>> {
     Ok(core.store.read(|db| db.documents(KIND))?)
 }
 
-pub fn state(core: &Core, app: &App) -> Result<FetchState> {
-    Ok(core.store.read(|db| db.document(KIND, Some(&app.id)))?)
+/// `None` for an app with no metadata URL.
+pub fn state(core: &Core, app: &App) -> Result<Option<FetchState>> {
+    let read = |_| core.store.read(|db| db.document(KIND, Some(&app.id)));
+    Ok(app.settings.metadata_url.as_ref().map(read).transpose()?)
 }
 
 fn download(
@@ -43,7 +43,7 @@ fn download(
     is_pinned: bool,
     etag: Option<&str>,
 ) -> std::result::Result<Answer, String> {
-    let mut call = Call::new(Method::GET, url, TIMEOUT, core.settings.metadata_limits.bytes);
+    let mut call = Call::get(url, TIMEOUT, core.settings.metadata_limits.bytes);
     (call.is_signed, call.follows_redirects) = (is_pinned, true);
     call.headers.extend(etag.map(|etag| ("if-none-match", etag.to_owned())));
     match call.send().map_err(|cause| format!("cannot be fetched: {cause}"))? {
@@ -121,7 +121,13 @@ pub(super) fn refresh_all(core: &Core, now: Timestamp, even_if_not_due: bool) ->
         .chunk_by(same_source)
         .map(|group| refresh(core, group, &author))
         .sum::<Result<usize>>()?;
-    Ok(format!("Fetched the metadata of {} apps; {failures} failed.", apps.len()))
+    match failures {
+        0 => Ok(format!("Fetched the metadata of {} apps.", apps.len())),
+        _ => Err(Error::Setup(format!(
+            "the metadata of {failures} of {} apps was not refreshed; each app's page, or `app show`, says why",
+            apps.len()
+        ))),
+    }
 }
 
 /// The apps have one URL and the same pinned certificates. Returns how many failed.
@@ -131,7 +137,10 @@ pub fn refresh(core: &Core, group: &[App], author: &Author) -> Result<usize> {
     }) else {
         return Ok(0);
     };
-    let etags = group.iter().map(|app| Ok(state(core, app)?.etag)).collect::<Result<Vec<_>>>()?;
+    let etags = group
+        .iter()
+        .map(|app| Ok(state(core, app)?.and_then(|state| state.etag)))
+        .collect::<Result<Vec<_>>>()?;
     let etag = etags[0].as_deref().filter(|_| etags.iter().all(|etag| *etag == etags[0]));
     let source = download(core, url, !pinned.is_empty(), etag).and_then(|answer| {
         Ok((

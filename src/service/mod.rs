@@ -17,6 +17,7 @@ pub mod documents;
 pub mod events;
 pub mod export;
 pub mod factors;
+pub mod files;
 pub mod inspector;
 pub mod keyring;
 pub mod keys;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::app_draft::read_certificates;
+use super::files::read_certificates;
 use super::{Error, Idp, Result, keys, metadata_fetch, tasks};
 use crate::model::app::App;
 use crate::model::event::Counts;

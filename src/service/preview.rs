@@ -21,7 +21,6 @@ use crate::saml::response::{Consent, Reply, Statement};
 use crate::saml::sign::Signer;
 use crate::saml::test_sp::TestSp;
 use crate::saml::xml::XmlText;
-use crate::store::Db;
 
 const REQUEST_ID: &str = "_preview";
 
@@ -55,11 +54,7 @@ impl<'a> Preview<'a> {
     }
 
     fn build(idp: &'a Idp, app: &'a App, user: &User, now: Timestamp) -> Checked<Self> {
-        let properties = idp.store.read(Db::properties)?;
-        let claim_names = properties
-            .into_iter()
-            .filter_map(|property| Some((property.key, property.claim_name?)))
-            .collect();
+        let claim_names = super::properties::claim_names(idp)?;
         let ends_at = now + idp.settings.session_lifetime;
         Ok(Self {
             idp,

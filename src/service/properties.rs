@@ -10,9 +10,10 @@ use super::{Core, Error, Result, documents};
 use crate::model::Invalid;
 use crate::model::app::App;
 use crate::model::audit::{Author, json};
+use crate::model::directory::Directory;
 use crate::model::factor::FactorPolicy;
 use crate::model::property::{ProfileProperty, PropertyPatch};
-use crate::model::user::{Field, check_role};
+use crate::model::user::{ClaimNames, Field, check_role};
 use crate::store::Db;
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -68,6 +69,9 @@ pub fn delete_role(core: &Core, name: &str, author: &Author) -> Result<()> {
             )
             .into());
         }
+        refuse_if_filled(changes.db, "name", |it| {
+            it.groups.iter().any(|group| group.role == name)
+        })?;
         changes.db.queue_accounts(None, None, changes.now)?;
         let users = changes.db.role_sizes()?.remove(name).unwrap_or(0);
         changes.note("role", name, json!({ "name": name, "users": users }), Value::Null);
@@ -77,6 +81,15 @@ pub fn delete_role(core: &Core, name: &str, author: &Author) -> Result<()> {
 
 pub fn list(core: &Core) -> Result<Vec<ProfileProperty>> {
     Ok(core.store.read(Db::properties)?)
+}
+
+pub fn claim_names(core: &Core) -> Result<ClaimNames> {
+    Ok(list(core)?.into_iter().filter_map(|it| Some((it.key, it.claim_name?))).collect())
+}
+
+/// The keys of the properties that take only one value.
+pub(super) fn single_valued(db: &mut Db) -> Result<Vec<String>> {
+    Ok(db.properties()?.into_iter().filter(|it| !it.multiple).map(|it| it.key).collect())
 }
 
 pub fn find(core: &Core, key: &str) -> Result<ProfileProperty> {
@@ -114,6 +127,7 @@ pub fn delete(core: &Core, key: &str, author: &Author) -> Result<()> {
         refuse_if_used("key", "NameID or attributes come from it", &changes.db.apps()?, |app| {
             app.named_properties().any(|k| k == key)
         })?;
+        refuse_if_filled(changes.db, "key", |it| it.attributes.contains_key(key))?;
         changes.note("profile property", key, json(property), Value::Null);
         changes.db.queue_accounts(None, None, changes.now)?;
         Ok(changes.db.delete_property(key)?)
@@ -133,6 +147,16 @@ fn refuse_if_used(field: &str, how: &str, apps: &[App], uses: impl Fn(&App) -> b
         )
         .into()),
     }
+}
+
+/// The next login or sync would make it again.
+fn refuse_if_filled(db: &mut Db, field: &str, fills: impl Fn(&Directory) -> bool) -> Result<()> {
+    let directory: Directory = documents::read(db)?;
+    if directory.is_on() && fills(&directory) {
+        let problem = "the directory fills it: take it out of the directory's settings first";
+        return Err(Invalid::new(field, problem).into());
+    }
+    Ok(())
 }
 
 impl Changes<'_> {
@@ -165,7 +189,7 @@ impl Changes<'_> {
         if before.as_ref() == Some(&property) {
             return Ok(());
         }
-        if !property.multiple && self.db.users_with_more_values(&property.key, 1)? > 0 {
+        if !property.multiple && self.db.has_several_values(&property.key)? {
             return Err(Invalid::new("multiple", "some users have several values for it").into());
         }
         if property.owner_editable {

@@ -3,7 +3,7 @@
 use super::{Checked, Idp, metadata, provisioning};
 use crate::crypto;
 use crate::model::app::App;
-use crate::model::attribute::{self, AttributeRule, default_rules};
+use crate::model::attribute::{self, AttributeRule};
 use crate::model::event::Released;
 use crate::model::name_id::{NameId, NameIdFormat};
 use crate::model::refusal::{Code, Refusal};
@@ -54,12 +54,7 @@ pub(super) fn release(
     };
     let attributes = match &app.settings.attributes {
         Some(rules) => attribute::release(rules, &source),
-        // The default claims would undo a pairwise NameID.
-        None if app.settings.pairwise => Vec::new(),
-        None => attribute::release(
-            &default_rules(claim_names, app.settings.join_roles.as_ref()),
-            &source,
-        ),
+        None => attribute::release(&app.settings.default_rules(claim_names), &source),
     };
     Ok(Released { name_id: NameId { format, value: name_id(idp, app, user, format)? }, attributes })
 }

@@ -11,7 +11,6 @@ use super::logout::{self, Occasion};
 use super::{Core, Result, Visit};
 use crate::crypto::{self, PlainToken};
 use crate::model::Timestamp;
-use crate::model::app::App;
 use crate::model::audit::{Author, Way};
 use crate::model::event::{Attempt, Kind};
 use crate::model::factor::Method;
@@ -140,14 +139,6 @@ impl Changes<'_> {
         logout::end_sessions(self.core, self.db, &ids, occasion)?;
         Ok(Some(attempt.reference))
     }
-}
-
-/// The apps that this person can open from here.
-pub fn launchable_apps(core: &Core, user: &User) -> Result<Vec<App>> {
-    let mut apps = core.store.read(Db::apps)?;
-    apps.retain(|app| app.enabled && app.settings.allow_idp_initiated && app.admits(user));
-    apps.sort_by_cached_key(|app| app.title.to_lowercase());
-    Ok(apps)
 }
 
 /// What using the session now makes of its expiry. `None` if that is not worth a write.

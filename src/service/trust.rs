@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use roxmltree::Node;
 
-use super::{Checked, Core, app_draft};
+use super::{Checked, Core, files};
 use crate::model::app::App;
 use crate::model::certificate::Certificate;
 use crate::model::endpoint::Binding;
@@ -32,8 +32,8 @@ pub(super) fn authn_request(
     attempt: &mut Attempt,
     now: Timestamp,
 ) -> Checked<(App, SignInRequest, Result<(), Refusal>)> {
-    let decode = if binding == Binding::Post { Inbound::post } else { Inbound::redirect };
-    let inbound = decode(parameters, "SAMLRequest", &core.settings.message_limits)?;
+    let inbound =
+        Inbound::from_browser(binding, parameters, "SAMLRequest", &core.settings.message_limits)?;
     let document = inbound.xml.parse()?;
     let element = document.root_element();
     keep_request(&inbound, element, AuthnRequest::NAME, attempt);
@@ -90,7 +90,7 @@ pub(super) fn counts_as_signed(
 /// With the certificates from its file, if it names one.
 pub(super) fn with_file_certificates(core: &Core, mut app: App) -> Result<App, Refusal> {
     if let Some(name) = &app.settings.sp_certificate_file {
-        let read = app_draft::read_certificates(&core.settings, "sp_certificate_file", name, None)
+        let read = files::read_certificates(&core.settings, "sp_certificate_file", name, None)
             .map_err(|error| Code::KeyFileUnusable.received(error))?;
         let read = Certificate::without_issuers(read);
         app.sp.encryption_certificates.extend(read.iter().cloned());

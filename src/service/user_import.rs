@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::changes::Mode;
+use super::changes::{Mode, last_admin};
 use super::user_plan::Plan;
 use super::{Core, Error, Idp, Result, uploads, users};
 use crate::model::audit::{Author, Change, json};
@@ -132,6 +132,8 @@ impl Import {
         let mut errors: Vec<_> = unread
             .chain(plan.faults.iter().map(|(place, fault)| (rows[*place], fault.clone())))
             .collect();
+
+        errors.extend(plan.removes_last_admin(db)?.map(|place| (rows[place], last_admin())));
 
         let mut ignored_passwords = 0;
         for ((step, patch), row) in plan.steps.iter().zip(&patches).zip(&rows) {

@@ -50,8 +50,7 @@ impl Plan {
         let at_hand: HashMap<Uuid, &User> =
             steps.iter().map(|step| (step.after.id, &step.after)).collect();
         holders.retain(|_, holder| !at_hand.contains_key(&holder.user_id));
-        let single: Vec<String> =
-            db.properties()?.into_iter().filter(|p| !p.multiple).map(|p| p.key).collect();
+        let single = super::properties::single_valued(db)?;
 
         let (mut faults, mut seen) = (Vec::new(), HashSet::new());
         for (place, Step { after: user, .. }) in steps.iter().enumerate() {
@@ -88,6 +87,16 @@ impl Plan {
             faults.extend(fault.map(|fault| (place, fault)));
         }
         Ok(Self { steps, faults })
+    }
+
+    /// The place of the step after which no admin would be left.
+    pub fn removes_last_admin(&self, db: &mut Db) -> Result<Option<usize>> {
+        let administers = |user: &User| user.admin && user.enabled;
+        let was_admin = |step: &Step| step.before.as_ref().is_some_and(administers);
+        let leaving = self.steps.iter().filter(|step| was_admin(step)).count();
+        let is_last = !self.steps.iter().any(|step| administers(&step.after))
+            && leaving as i64 >= db.count_enabled_admins()?;
+        Ok(self.steps.iter().rposition(was_admin).filter(|_| is_last))
     }
 }
 

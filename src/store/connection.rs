@@ -1,4 +1,4 @@
-//! Connections and transactions: the place where the two databases differ.
+//! Connections and transactions, on either database.
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};

@@ -91,21 +91,21 @@ impl Db {
             .collect()
     }
 
-    /// Those whose SOAP call is due: of one logout, or of any.
+    /// Those of one logout whose SOAP call has not been tried, or of any whose call is due.
     pub fn notices_due(
         &mut self,
         reference: Option<&str>,
         now: Timestamp,
         limit: u32,
     ) -> Result<Vec<LogoutNotice>> {
-        let mut query = notices::table
-            .filter(notices::due_at.le(now.millis()))
-            .order(notices::due_at)
-            .limit(limit.into())
-            .into_boxed();
-        if let Some(reference) = reference {
-            query = query.filter(notices::reference.eq(reference));
-        }
+        let query = notices::table.filter(notices::due_at.is_not_null()).into_boxed();
+        let query = match reference {
+            Some(reference) => {
+                query.filter(notices::reference.eq(reference)).filter(notices::attempts.eq(0))
+            }
+            None => query.filter(notices::due_at.le(now.millis())),
+        };
+        let query = query.order(notices::due_at).limit(limit.into());
         query.load(&mut self.conn)?.into_iter().map(notice).collect()
     }
 

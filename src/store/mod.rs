@@ -29,6 +29,7 @@ mod consents;
 mod directory;
 mod documents;
 mod events;
+mod expiry;
 mod factors;
 mod group;
 mod keys;
@@ -63,8 +64,8 @@ pub use artifacts::StoredArtifact;
 pub use connection::{Db, Location};
 use connection::{Durability, Manager};
 pub use events::{EventFilter, EventSort};
+pub use expiry::Expiring;
 pub use sign_ins::SignInRecord;
-pub use tasks::Expiring;
 pub use user_writes::UserWrite;
 pub use users::{Holder, UserFilter};
 

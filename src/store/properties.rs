@@ -74,12 +74,9 @@ impl Db {
         Ok(())
     }
 
-    /// How many users have more than `count` values for a property.
-    pub fn users_with_more_values(&mut self, key: &str, count: i32) -> Result<i64> {
-        Ok(values::table
-            .filter(values::key.eq(key))
-            .filter(values::place.eq(count))
-            .count()
-            .get_result(&mut self.conn)?)
+    /// Whether any user has more than one value for a property.
+    pub fn has_several_values(&mut self, key: &str) -> Result<bool> {
+        let seconds = values::table.filter(values::key.eq(key)).filter(values::place.eq(1));
+        Ok(seconds.select(values::place).first::<i32>(&mut self.conn).optional()?.is_some())
     }
 }

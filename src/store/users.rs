@@ -130,9 +130,13 @@ impl Db {
         Ok(users::table.count().get_result(&mut self.conn)?)
     }
 
+    pub fn count_enabled_admins(&mut self) -> Result<i64> {
+        let admins = users::table.filter(users::admin).filter(users::enabled);
+        Ok(admins.count().get_result(&mut self.conn)?)
+    }
+
     pub fn has_enabled_admin(&mut self) -> Result<bool> {
-        let admins = users::table.filter(users::admin).filter(users::enabled).select(users::id);
-        Ok(admins.first::<String>(&mut self.conn).optional()?.is_some())
+        Ok(self.count_enabled_admins()? > 0)
     }
 
     pub fn user(&mut self, id: Uuid) -> Result<Option<User>> {

@@ -219,3 +219,22 @@ fn a_role_lists_its_holders_whether_they_are_few_or_many() {
     };
     assert_eq!(json!([names("staff"), names("editors")]), json!([["ada", "u0000"], ["ada"]]));
 }
+
+#[test]
+fn an_apps_version_covers_its_login_page() {
+    let idp = TestIdp::init();
+    let api = Client::new(&idp, "writer", false);
+    let seen = api.send(Method::GET, "/apps/wiki", Value::Null);
+    let heading = |text: &str| json!({ "login_page": { "heading": text } });
+    api.expect(200, Method::PATCH, "/apps/wiki", heading("First"));
+    let late = Client(api.0.clone().with_header("if-match", seen.header("etag").unwrap()));
+    late.expect(412, Method::PATCH, "/apps/wiki", heading("Second"));
+    assert_eq!(api.get("/apps/wiki")["login_page"]["heading"], "First");
+}
+
+#[test]
+fn a_key_that_cannot_be_read_is_blamed_on_the_field_that_held_it() {
+    let idp = TestIdp::init();
+    let api = Client::new(&idp, "writer", false);
+    assert_eq!(api.expect(422, Method::POST, "/keys", json!({ "pem": "no" }))["field"], "pem");
+}

@@ -115,3 +115,14 @@ fn a_rule_that_makes_no_sense_is_refused_when_saved() {
         );
     }
 }
+
+#[test]
+fn a_filter_or_a_map_with_nothing_in_it_is_refused() {
+    let idp = TestIdp::init();
+    for empty in ["filter = []", "map = {}"] {
+        let file = format!(
+            "[[apps]]\nid = 'wiki'\nattributes = [{{ name = 'g', from = 'roles', {empty} }}]"
+        );
+        assert_has(&idp.apply_error(&file), "drops every value");
+    }
+}

@@ -139,7 +139,8 @@ fn the_backup_of_each_release_still_restores() {
                 backup::restore(settings, &folder.join("backup.gz")).unwrap();
             },
         );
-        idp.advance(minutes(2));
+        // A code must be later than the last one that was used, whatever this machine's clock says.
+        idp.advance(crate::model::days(3650));
         for code in [&Phone::with_key(&facts["totp_key"]).code(&idp), &facts["recovery_code"]] {
             let browser = idp.browser();
             let answer = browser

@@ -251,3 +251,9 @@ fn the_overview_counts_by_day_and_says_what_needs_attention() {
         assert_has(&page.words(), text);
     }
 }
+
+#[test]
+fn the_search_folds_titles_as_it_folds_the_query() {
+    let idp = TestIdp::init().with_app("title = 'Straße'");
+    assert_has(&idp.admin().get("/admin/apps?q=stra%C3%9Fe").words(), "Straße wiki");
+}

@@ -239,3 +239,26 @@ fn a_damaged_file_is_refused_or_read_with_its_rows_in_order() {
         assert!(rows.windows(2).all(|pair| pair[0].0 < pair[1].0));
     });
 }
+
+#[test]
+fn a_dry_run_names_the_row_that_would_disable_the_last_admin() {
+    let idp = TestIdp::init();
+    idp.set_user("ada", "admin = true");
+    idp.set_user("bob", "admin = true");
+    let rows_at_fault = |file: &str| {
+        let report = Import::read(&idp.idp, file.as_bytes(), None).unwrap().dry_run(&idp.idp);
+        Vec::from_iter(report.unwrap().errors.iter().map(|error| error.row))
+    };
+    assert!(rows_at_fault("username,enabled\nada,false").is_empty());
+    assert_eq!(rows_at_fault("username,enabled\nada,false\nbob,false\ncy,true"), [3]);
+}
+
+#[test]
+fn an_upload_that_has_expired_is_asked_for_again() {
+    let idp = TestIdp::init();
+    let dry_run = idp.admin().upload("/admin/users/import", ("file", b"username\ncy"), &[]);
+    idp.advance(minutes(61));
+    let admin = idp.browser_of("root");
+    let form = admin.get("/admin/users/import").filled(&[]);
+    assert_has(&admin.post(&dry_run.link("Import these users"), form).words(), "upload it again");
+}

@@ -1,13 +1,12 @@
 //! What holds with no directory answering. The interoperability suite has a real one.
 
 use super::support::*;
-use crate::service::tasks;
+use crate::service::{properties, tasks};
 
 /// Ada comes from a directory that is down.
 fn with_directory_down() -> TestIdp {
     let idp = TestIdp::init();
-    let closed = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    idp.apply(&format!("[ldap]\nurl = 'ldap://{closed}'\nbase_dn = 'dc=example'"));
+    idp.apply("[ldap]\nurl = 'ldap://127.0.0.1:1'\nbase_dn = 'dc=example'");
     idp.sql(&format!("INSERT INTO directory_users VALUES ('{ADA_ID}', '01', FALSE)"));
     idp.sql(&format!("UPDATE users SET password_hash = NULL WHERE id = '{ADA_ID}'"));
     idp
@@ -59,5 +58,17 @@ fn settings_that_cannot_work_are_refused() {
         ("url = 'ldaps://h'\nbind_dn = 'cn=x'", "bind_password"),
     ] {
         assert_has(&idp.apply_error(&format!("[ldap]\nbase_dn = 'dc=example'\n{keys}")), cause);
+    }
+}
+
+#[test]
+fn a_role_or_a_property_that_the_directory_fills_cannot_be_deleted() {
+    let idp = with_directory_down();
+    idp.apply("[ldap]\ngroups = [{ dn = 'cn=crew', role = 'crew' }]\nattributes = { desk = 'roomNumber' }");
+    for outcome in [
+        properties::delete_role(&idp.idp, "crew", &idp.author()),
+        properties::delete(&idp.idp, "desk", &idp.author()),
+    ] {
+        assert_has(&outcome.unwrap_err().to_string(), "the directory fills it");
     }
 }

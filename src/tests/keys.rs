@@ -290,3 +290,31 @@ fn an_app_on_a_key_of_its_own_stays_there_until_its_planned_move() {
     keys::activate(&idp.idp, &first, None, idp.now(), &idp.author()).unwrap();
     assert_eq!(keys_of(&idp, "wiki").0, new);
 }
+
+/// The app `wiki` has moved from the key `old` to `next` on a date, and has a SCIM token.
+fn after_a_planned_move() -> (TestIdp, String) {
+    let (idp, [_, next]) = with_next_key();
+    idp.apply("[[keys]]\nname = 'old'\ngenerate = 'p256'");
+    idp.set_app("signing_key = 'old'\nscim_url = 'http://127.0.0.1:1/v2'\nscim_token = 'kept'");
+    keys::activate(&idp.idp, "next", Some("wiki"), idp.now() + days(1), &idp.author()).unwrap();
+    idp.advance(days(2));
+    (idp, next)
+}
+
+#[test]
+fn a_second_plan_starts_from_the_key_that_the_first_led_to() {
+    for plan in ["'default'\nnext_signing_key_at = '9999-01-01'", "''\nnext_signing_key_at = ''"] {
+        let (idp, next) = after_a_planned_move();
+        idp.set_app(&format!("next_signing_key = {plan}"));
+        assert_eq!(keys_of(&idp, "wiki").0, next);
+    }
+}
+
+#[test]
+fn saving_an_app_that_names_a_deleted_key_changes_only_what_was_edited() {
+    let (idp, _) = after_a_planned_move();
+    keys::delete(&idp.idp, "old", &idp.author()).unwrap();
+    let before = idp.app("wiki");
+    idp.admin().edit("/admin/apps/wiki/settings", &[("title", "Renamed")]);
+    assert_eq!(idp.app("wiki"), crate::model::app::App { title: "Renamed".into(), ..before });
+}

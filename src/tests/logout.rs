@@ -268,7 +268,7 @@ fn with_no_browser_soap_is_retried_and_the_rest_are_reported_as_not_told() {
         idp.advance(seconds(wait));
         tell_by_soap(&idp.idp, None, idp.now()).unwrap()
     };
-    assert_eq!([calls_after(0), calls_after(9), calls_after(1)], [1, 0, 1]);
+    assert_eq!([calls_after(0), calls_after(2), calls_after(9), calls_after(1)], [0, 1, 0, 1]);
     confirm(&peer);
     assert_eq!([calls_after(60), calls_after(3600)], [1, 0]);
     assert_eq!(

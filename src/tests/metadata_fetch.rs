@@ -198,3 +198,11 @@ fn endpoints_from_another_machines_metadata_are_marked_as_such() {
     });
     assert_eq!(marked, [false, false, true]);
 }
+
+#[test]
+fn a_refresh_that_fails_for_an_app_is_a_failed_run() {
+    let (idp, peer) = registered("");
+    peer.answer("503 Away", "");
+    let run = tasks::run_now(&idp.idp, "refresh-metadata", &idp.author()).unwrap();
+    assert!(!run.succeeded && run.summary.contains("1 of 1 apps"), "{}", run.summary);
+}

@@ -162,12 +162,17 @@ fn the_ca_in_a_chain_cannot_sign_for_the_sp() {
         .and(leaf.set_not_before(&day(0)))
         .and(leaf.set_not_after(&day(9)))
         .unwrap();
+    let authority = openssl::x509::X509::from_der(&OTHER_KEY.certificate().der()).unwrap();
+    leaf.set_issuer_name(authority.subject_name()).unwrap();
     leaf.sign(&private(&OTHER_KEY), openssl::hash::MessageDigest::sha256()).unwrap();
     let leaf = base64(leaf.build().to_der().unwrap());
-    let chain =
-        format!("{}</X509Certificate><X509Certificate>{leaf}", OTHER_KEY.certificate().base64());
-    let (app, _) = import(&TestIdp::init(), sp("", &key_descriptor("", &chain)), "").unwrap();
-    assert_eq!(app.sp.signing_certificates.iter().map(|c| c.base64()).collect::<Vec<_>>(), [leaf]);
+    for copies in [1, 10] {
+        let issuers =
+            format!("{}</X509Certificate><X509Certificate>", OTHER_KEY.certificate().base64());
+        let chain = issuers.repeat(copies) + &leaf;
+        let (app, _) = import(&TestIdp::init(), sp("", &key_descriptor("", &chain)), "").unwrap();
+        assert_eq!(Vec::from_iter(app.sp.signing_certificates.iter().map(|c| c.base64())), [&leaf]);
+    }
 }
 
 #[test]

@@ -24,17 +24,17 @@ fn an_export_holds_no_secret_changes_nothing_and_rebuilds_the_installation() {
         slo = [{ url = "https://shop.example.org/out", binding = "post" }]
         attributes = [{ name = "level", from = "roles", map = { staff = "1" } }]
         scim_url = "http://127.0.0.1:9/v2"
-        scim_token = "hush"
+        scim_token = "hush-hush"
         login_page = { heading = "Shop" }
         [email]
         host = "localhost"
         from = "idp@example.org"
-        password = "hush"
+        password = "hush-hush"
         "#,
     );
     let text = export::export(&idp.idp).unwrap();
     assert!(
-        !["hush", "argon2", "scim_token", "\npassword ="]
+        !["hush-hush", "argon2", "scim_token", "\npassword ="]
             .iter()
             .any(|secret| text.contains(secret)),
         "{text}"
@@ -70,10 +70,9 @@ fn a_rotated_master_key_changes_no_name_id_and_stops_no_running_node() {
 #[test]
 fn the_doctor_names_what_is_wrong() {
     let idp = TestIdp::init();
-    let now = crate::clock::Clock::system().now();
-    let failed = |settings, now| {
+    let failed = |settings, behind| {
         Vec::from_iter(
-            examine(Ok(settings), now)
+            examine(Ok(settings), crate::clock::Clock::system().now() - minutes(behind))
                 .into_iter()
                 .filter(|check| check.health == Health::Failed)
                 .map(|check| (check.name, check.remedy.is_some())),
@@ -84,18 +83,18 @@ fn the_doctor_names_what_is_wrong() {
         ..idp.settings()
     };
     let local = || with_url("http://localhost:1");
-    assert_eq!(failed(local(), now), []);
+    assert_eq!(failed(local(), 0), []);
     assert_eq!(
-        failed(Settings { master_key: Some(Secret::new(base64([7; 32]))), ..local() }, now),
+        failed(Settings { master_key: Some(Secret::new(base64([7; 32]))), ..local() }, 0),
         [("master key", true)]
     );
     assert_eq!(
-        failed(Settings { database_url: Some(Secret::new("mysql://x")), ..local() }, now),
+        failed(Settings { database_url: Some(Secret::new("mysql://x")), ..local() }, 0),
         [("database", true)]
     );
-    assert_eq!(failed(with_url("http://idp.example.org"), now), [("public URL", true)]);
+    assert_eq!(failed(with_url("http://idp.example.org"), 0), [("public URL", true)]);
     idp.ada();
-    assert_eq!(failed(local(), idp.now().min(now) - minutes(5)), [("clock", true)]);
+    assert_eq!(failed(local(), 60), [("clock", true)]);
 }
 
 #[test]

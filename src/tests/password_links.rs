@@ -14,8 +14,7 @@ fn link_for(idp: &TestIdp, id: &str) -> String {
 
 fn with_mail() -> TestIdp {
     let idp = TestIdp::init();
-    let closed = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    idp.apply(&format!("[email]\nhost = '127.0.0.1'\nport = {closed}\nfrom = 'idp@example.org'\nusername = 'u'\npassword = 'mail-secret'"));
+    idp.apply("[email]\nhost = '127.0.0.1'\nport = 1\nfrom = 'idp@example.org'\nusername = 'u'\npassword = 'mail-secret'");
     idp
 }
 

@@ -122,7 +122,7 @@ fn retry_after_holds_back_the_whole_app_even_for_new_changes() {
     idp.advance(seconds(110));
     drain(&idp);
     assert_eq!(peer.received().len(), 1);
-    idp.advance(seconds(20));
+    idp.advance(seconds(120));
     drain(&idp);
     assert_eq!(writes(&peer).len(), 2);
 }
@@ -157,4 +157,18 @@ fn mending_the_token_ends_the_pause() {
     idp.set_app("scim_token = 'mended'");
     drain(&idp);
     assert_eq!(writes(&peer).len(), 1);
+}
+
+#[test]
+fn a_name_is_freed_only_once_the_app_has_nothing_more_to_hear() {
+    let (idp, _peer) = provisioning();
+    let (admin, page) = (idp.admin(), "/admin/apps/wiki/provisioning");
+    drain(&idp);
+    users::delete(&idp.idp, "ada", &idp.author()).unwrap();
+    let early = admin.edit(&format!("{page}/forget?user={ADA_ID}"), &[]);
+    assert_has(&early.words(), "yet to deactivate");
+
+    idp.set_app("scim_url = ''");
+    admin.edit(&admin.get(page).link("Free the name"), &[]);
+    assert_eq!(idp.count("scim_accounts WHERE user_name IS NOT NULL"), 0);
 }

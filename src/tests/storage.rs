@@ -5,8 +5,11 @@ use std::sync::Arc;
 use super::support::*;
 use crate::crypto::master_key::MasterKey;
 use crate::jobs;
+use crate::model::name_id::{NameId, NameIdFormat};
+use crate::model::session::Session;
 use crate::service::{Core, Idp, metadata, tasks};
 use crate::settings::Settings;
+use crate::store::{self, SignInRecord};
 
 const EXPIRING: [&str; 4] = ["pending_sign_ins", "artifacts", "sessions", "throttles"];
 
@@ -152,8 +155,37 @@ fn no_assertion_leaves_unless_its_event_was_recorded() {
         (page.status, page.field("SAMLResponse"), idp.count("participants")),
         (503, None, 0)
     );
+    assert_has(&page.words(), "Reference");
     idp.sql("ALTER TABLE away RENAME TO events");
     ada.redirect(&idp.request()).assertion();
+    let counted =
+        idp.idp.store.event_tally().into_iter().filter(|(sort, _)| sort.kind == "sign_in");
+    assert_eq!(Vec::from_iter(counted.map(|(_, count)| count)), [1]);
+}
+
+#[test]
+fn of_sign_ins_that_commit_together_only_the_one_whose_session_has_ended_fails() {
+    let idp = TestIdp::init();
+    let (store, event) = (&idp.idp.store, {
+        idp.ada();
+        idp.last_event()
+    });
+    let live = store.read(|db| db.sessions_of(idp.user("ada").id, idp.now())).unwrap().remove(0);
+    let ended = Session { id: "ended".into(), ..live.clone() };
+    let sign_ins = [&live, &ended, &live].map(|session| {
+        let name_id = NameId { format: NameIdFormat::Persistent, value: ADA_ID.into() };
+        (
+            store.expect_sign_in(),
+            SignInRecord::new(session, "wiki", name_id, None, event.clone()).unwrap(),
+        )
+    });
+    let outcomes = std::thread::scope(|scope| {
+        sign_ins
+            .map(|(coming, record)| scope.spawn(|| coming.record(record)))
+            .map(|it| it.join().unwrap())
+    });
+    assert!(matches!(outcomes, [Ok(()), Err(store::Error::Gone), Ok(())]), "{outcomes:?}");
+    assert_eq!([idp.count("participants"), idp.count("events")], [1, 3]);
 }
 
 #[test]

@@ -1,18 +1,16 @@
 //! People's own pages.
 
-use std::collections::BTreeMap;
-
 use serde_json::{Value, json};
 
 use super::account_factors;
-use super::editor::{Editor, Field, Kind, field};
+use super::editor::{Editor, Kind, field};
 use super::form::{Form, query};
 use super::signed_in::{Cx, Done, Outcome, Page, Route};
+use super::user_fields::{
+    new_password, new_password_fields, profile_field, profile_of, secret, with_profile,
+};
 use super::view::{Cell, Link, Tone, View};
-use crate::model::property::ProfileProperty;
-use crate::model::text::Texts;
 use crate::model::user::User;
-use crate::model::{Invalid, Secret};
 use crate::service::{
     self, Core, account, apps, consents, directory, factors, properties, sessions,
 };
@@ -38,8 +36,7 @@ pub const ROUTES: &[Route] = &[
 
 fn home(cx: &Cx) -> Page {
     let tile = |app: crate::model::app::App| json!({ "title": app.title, "note": null, "to": format!("{}/{}", routes::LAUNCH, app.id) });
-    let tiles: Vec<Value> =
-        sessions::launchable_apps(&cx.idp, &cx.me.user)?.into_iter().map(tile).collect();
+    let tiles: Vec<Value> = apps::launchable(&cx.idp, &cx.me.user)?.into_iter().map(tile).collect();
     let view =
         View::new("Your apps").lead(format!("You are signed in as {}.", cx.me.user.username));
     Ok(match tiles.is_empty() {
@@ -157,53 +154,6 @@ pub fn return_url(core: &Core, query: &Form) -> service::Result<Option<String>> 
         ["returnurl", "returnto", "return"].contains(&name.to_lowercase().replace('_', "").as_str())
     };
     query.names().find(is_it).map_or(Ok(None), |name| apps::return_url(core, query.text(name)))
-}
-
-pub fn new_password_fields(core: &Core) -> [Field; 2] {
-    let help = format!(
-        "At least {} characters. A few unrelated words work well.",
-        core.settings.min_password_length
-    );
-    [
-        field("password", "New password", &help, Kind::Password("new-password")),
-        field("again", "New password again", "", Kind::Password("new-password")),
-    ]
-}
-
-pub fn new_password(values: &Value) -> Result<Secret, Invalid> {
-    if values["password"] != values["again"] {
-        return Err(Invalid::new("again", "is not the same as the one above"));
-    }
-    Ok(secret(values, "password"))
-}
-
-pub fn secret(values: &Value, name: &str) -> Secret {
-    Secret::new(values[name].as_str().unwrap_or_default())
-}
-
-pub fn profile_field(property: &ProfileProperty) -> Field {
-    let (help, kind) =
-        if property.multiple { ("One value on each line.", Kind::Lines) } else { ("", Kind::Text) };
-    field(&format!("profile.{}", property.key), &property.label, help, kind)
-}
-
-/// Adds each profile property under the name of its field.
-pub fn with_profile(mut record: Value, user: &User) -> Value {
-    for (key, values) in &user.profile {
-        record[format!("profile.{key}")] =
-            if let [one] = values.as_slice() { json!(one) } else { json!(values) };
-    }
-    record
-}
-
-pub fn profile_of(values: &Value) -> BTreeMap<String, Texts> {
-    let entry = |(name, value): (&String, &Value)| {
-        Some((
-            name.strip_prefix("profile.")?.to_owned(),
-            serde_json::from_value(value.clone()).ok()?,
-        ))
-    };
-    values.as_object().into_iter().flatten().filter_map(entry).collect()
 }
 
 pub fn session_table(cx: &Cx, view: View, user: &User, end_route: &str) -> service::Result<View> {

@@ -20,6 +20,10 @@ pub fn render(
     let attributes = released
         .attributes
         .iter()
+        .filter(|attribute| {
+            !attribute.name.ends_with("/nameidentifier")
+                || attribute.values != [released.name_id.value.as_str()]
+        })
         .map(|attribute| json!({ "label": label(attribute), "values": attribute.values }));
     let data = json!({
         "title": format!("Share your details with {app_title}?"),

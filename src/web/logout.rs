@@ -11,7 +11,7 @@ use super::csrf::Bound;
 use super::error::Error;
 use super::form::{Form, query, read_body};
 use super::pages::{allow_frames, allow_our_framing};
-use super::saml::{soap_reply, too_large};
+use super::saml::soap_reply;
 use super::{Reply, State, see_other, steps};
 use crate::crypto::PlainToken;
 use crate::model::endpoint::Binding;
@@ -105,8 +105,9 @@ pub async fn post_message(
         .get(header::CONTENT_TYPE)
         .is_some_and(|kind| kind.to_str().is_ok_and(|kind| kind.contains("xml")));
     let is_soap = says_xml || body.as_deref().is_some_and(looks_like_xml);
-    let oversized =
-        |idp: &Idp, visit: &Visit| events::refuse_unread(idp, Kind::Logout, visit, too_large(idp));
+    let oversized = |idp: &Idp, visit: &Visit| {
+        events::refuse_unread(idp, Kind::Logout, visit, idp.settings.message_limits.too_large())
+    };
     if is_soap {
         let answer = move |idp: &Idp| {
             body.map_or_else(

@@ -13,6 +13,7 @@ mod editor;
 mod error;
 mod form;
 mod health;
+mod link_form;
 mod login;
 mod logout;
 mod pages;
@@ -24,6 +25,7 @@ mod second_factor;
 mod setup;
 pub mod signed_in;
 mod steps;
+mod user_fields;
 mod view;
 
 use std::collections::HashMap;

@@ -5,15 +5,15 @@ use actix_web::http::{Method, StatusCode};
 use actix_web::web::{Data, Payload};
 use serde_json::json;
 
-use super::account::{new_password, new_password_fields};
 use super::csrf::FormCookie;
 use super::editor::{Editor, Kind, field};
 use super::error::Error;
-use super::form::{Form, query};
+use super::form::Form;
+use super::link_form::{LinkForm, token_of};
 use super::signed_in::respond;
 use super::view::{Link, View};
 use super::{Reply, State, steps};
-use crate::crypto::PlainToken;
+use crate::model::Timestamp;
 use crate::service::{self, Visit, links, mail};
 use crate::settings::routes;
 
@@ -76,55 +76,39 @@ pub async fn ask(
     }
 }
 
-/// The link's token also stands in for a form token.
 pub async fn choose(
     state: Data<State>,
     request: HttpRequest,
     visit: Visit,
     payload: Payload,
 ) -> Reply {
-    let (token, now) = (PlainToken::presented(Form::of_query(&request).text("token")), visit.now);
-    let lapsed = || {
-        say(
-            &state,
-            StatusCode::NOT_FOUND,
-            "This link no longer works",
-            "It was used, or is too old. Ask for a new one.",
-        )
-    };
-    let presented = token.clone();
-    let user = match state.run(move |idp| links::owner(idp, &presented, now)).await {
-        Err(Error::Service(service::Error::NotFound(_))) => return lapsed(),
-        found => found?,
-    };
-    let frame = json!({ "csrf": "", "here": routes::NEW_PASSWORD.to_owned() + &query([("token", token.expose())]) });
-    let view = View::new("Choose a password").lead(format!("It is for {}.", user.username));
-    let editor = Editor::new("Set the password").fields(new_password_fields(&state.idp));
-    if request.method() != Method::POST {
-        return respond(&state, editor.show(view, &json!({})).into(), "solo", frame);
+    match set_password(&state, &request, visit.now, payload).await {
+        Err(Error::Service(service::Error::NotFound(_))) => {
+            let text = "It was used, or is too old. Ask for a new one.";
+            say(&state, StatusCode::NOT_FOUND, "This link no longer works", text)
+        }
+        other => other,
     }
-    let form = Form::read(payload, 16 * 1024).await?;
-    let password =
-        new_password(&json!({ "password": form.text("password"), "again": form.text("again") }));
-    let turn = state.hashes.turn().await?;
-    let redeemed = state.run(move |idp| {
-        let _turn = turn;
-        links::redeem(idp, &token, &password?, now)
+}
+
+async fn set_password(
+    state: &State,
+    request: &HttpRequest,
+    now: Timestamp,
+    payload: Payload,
+) -> Reply {
+    let token = token_of(request);
+    let user = state.run(move |idp| links::owner(idp, &token, now)).await?;
+    let form = LinkForm {
+        route: routes::NEW_PASSWORD,
+        view: View::new("Choose a password").lead(format!("It is for {}.", user.username)),
+        editor: Editor::new("Set the password"),
+    };
+    let redeemed = form.run(state, request, payload, move |idp, token, _, password| {
+        links::redeem(idp, token, &password, now)
     });
-    match redeemed.await {
-        Ok(()) => say(
-            &state,
-            StatusCode::OK,
-            "Your password is set",
-            "Log in with it now. You have been signed out everywhere else.",
-        ),
-        Err(Error::Service(service::Error::Invalid(fault))) => respond(
-            &state,
-            editor.refuse(view, &form, &fault, StatusCode::UNPROCESSABLE_ENTITY),
-            "solo",
-            frame,
-        ),
-        Err(Error::Service(service::Error::NotFound(_))) => lapsed(),
-        Err(error) => Err(error),
-    }
+    redeemed.await?.map_or_else(Ok, |()| {
+        let text = "Log in with it now. You have been signed out everywhere else.";
+        say(state, StatusCode::OK, "Your password is set", text)
+    })
 }

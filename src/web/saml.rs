@@ -11,7 +11,7 @@ use super::form::{Form, read_body};
 use super::{Reply, State, steps};
 use crate::model::endpoint::Binding;
 use crate::model::event::Kind;
-use crate::model::refusal::{Code, Refusal};
+use crate::model::refusal::Code;
 use crate::saml::soap::{self, Blame};
 use crate::service::events::{self, Notice};
 use crate::service::sign_in::{self, Step};
@@ -35,7 +35,13 @@ pub async fn post_request(
     let form = body.clone();
     let receive = move |idp: &Idp| match body {
         Some(body) => sign_in::receive(idp, Binding::Post, &body, &visit),
-        None => events::refuse_unread(idp, Kind::SignIn, &visit, too_large(idp)).map(Step::Refused),
+        None => events::refuse_unread(
+            idp,
+            Kind::SignIn,
+            &visit,
+            idp.settings.message_limits.too_large(),
+        )
+        .map(Step::Refused),
     };
     let step = state.run(receive).await?;
     if let (Step::Refused(notice), Some(form)) = (&step, form)
@@ -59,10 +65,6 @@ fn post_again(state: &State, notice: &Notice, form: &Form) -> Reply {
     state.pages.render_outward("post", StatusCode::TOO_MANY_REQUESTS, data)
 }
 
-pub fn too_large(idp: &Idp) -> Refusal {
-    Code::MessageTooLarge.expected(format!("at most {} bytes", idp.settings.message_limits.bytes))
-}
-
 pub async fn launch(state: Data<State>, request: HttpRequest, visit: Visit) -> Reply {
     let app = decoded(path_after(&state, &request, routes::LAUNCH));
     let query = request.query_string().as_bytes().to_vec();
@@ -74,7 +76,13 @@ pub async fn resolve_artifact(state: Data<State>, visit: Visit, payload: Payload
     let body = read_body(payload, state.idp.settings.message_limits.bytes).await?;
     let resolve = move |idp: &Idp| match body {
         Some(body) => artifacts::resolve(idp, &body, &visit),
-        None => events::refuse_unread(idp, Kind::Artifact, &visit, too_large(idp)).map(Err),
+        None => events::refuse_unread(
+            idp,
+            Kind::Artifact,
+            &visit,
+            idp.settings.message_limits.too_large(),
+        )
+        .map(Err),
     };
     Ok(soap_reply(state.run(resolve).await))
 }

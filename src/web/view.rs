@@ -99,7 +99,7 @@ impl Cell {
     }
 
     pub fn time(time: Timestamp) -> Self {
-        Self::from(time.format("%-d\u{a0}%b\u{a0}%Y %H:%M:%S\u{a0}UTC"))
+        Self::from(moment(time))
     }
 
     pub fn enabled(enabled: bool) -> Self {
@@ -229,8 +229,8 @@ impl View {
         self.block("copyable", json!({ "values": Vec::from_iter(values) }))
     }
 
-    pub fn code(self, label: &str, text: String, is_open: bool) -> Self {
-        self.block("code", json!({ "label": label, "text": text, "is_open": is_open }))
+    pub fn code(self, label: &str, text: String) -> Self {
+        self.block("code", json!({ "label": label, "text": text }))
     }
 
     /// Links to the next page, if there is one, and back to the first.
@@ -240,4 +240,9 @@ impl View {
             .filter_map(|(label, to)| Some(Link::new(label, to?)));
         self.buttons(links)
     }
+}
+
+/// It can break only between the date and the time.
+pub fn moment(time: Timestamp) -> String {
+    time.format("%-d\u{a0}%b\u{a0}%Y %H:%M:%S\u{a0}UTC")
 }

@@ -20,7 +20,7 @@ pub struct XmlText(String);
 impl XmlText {
     pub fn decode(bytes: &[u8], limits: &Limits) -> Result<Self, Refusal> {
         if bytes.len() > limits.bytes {
-            return Err(too_large(limits).received(format!("{} bytes", bytes.len())));
+            return Err(limits.too_large().received(format!("{} bytes", bytes.len())));
         }
         let whole = text::decode(bytes, declared_encoding(bytes)).map_err(malformed)?;
         let body = without_declaration(&whole);
@@ -38,10 +38,6 @@ impl XmlText {
     pub fn as_str(&self) -> &str {
         &self.0
     }
-}
-
-fn too_large(limits: &Limits) -> Refusal {
-    Code::MessageTooLarge.expected(format!("at most {} bytes", limits.bytes))
 }
 
 fn malformed(cause: impl std::fmt::Display) -> Refusal {

@@ -383,12 +383,6 @@ impl Turn<'_> {
     }
 
     fn record(&self, db: &mut Db, refusal: Refusal) -> Result<Notice> {
-        let notice = Notice { code: refusal.code, reference: self.attempt.reference.clone() };
-        events::save(
-            self.idp,
-            db,
-            events::refusal(Kind::Login, self.attempt, self.visit, refusal),
-        )?;
-        Ok(notice)
+        events::refuse_in(self.idp, db, Kind::Login, self.attempt, self.visit, refusal)
     }
 }

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use ureq::http::Method;
-
 use super::receive::trusted_response;
 use super::{can_use_browser, report, settle};
 use crate::connect::http::Call;
@@ -23,9 +21,11 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 const RETRY_AFTER: [Duration; 4] = [Duration::from_secs(10), minutes(1), minutes(5), minutes(30)];
 /// Long enough for a server that was down when a command ended the session.
 pub(super) const LIFETIME: Duration = minutes(12 * 60);
+/// The request that waits for the first try must be the one to make it, so the queue holds back.
+pub(super) const HEAD_START: Duration = Duration::from_secs(2);
 const AT_ONCE: u32 = 16;
 
-/// Makes the calls that are due, side by side: those of one logout, or of any. Returns how many.
+/// Makes calls side by side: the first tries of one logout, or any that are due. Returns how many.
 pub fn tell_by_soap(idp: &Idp, reference: Option<&str>, now: Timestamp) -> Result<usize> {
     let due = idp.store.read(|db| db.notices_due(reference, now, AT_ONCE))?;
     std::thread::scope(|scope| {
@@ -75,7 +75,7 @@ fn call(idp: &Idp, app: &App, notice: &LogoutNotice, now: Timestamp) -> Checked<
         .url;
     let request = logout::request(notice, app, idp.entity_id_for(Some(app)), url, now)?;
     let limits = &idp.settings.message_limits;
-    let mut call = Call::new(Method::POST, url, TIMEOUT, limits.bytes);
+    let mut call = Call::post(url, TIMEOUT, limits.bytes);
     call.allow_loopback = !app.slo_comes_from_elsewhere();
     call.headers = vec![
         ("content-type", "text/xml; charset=utf-8".to_owned()),

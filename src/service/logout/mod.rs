@@ -101,7 +101,11 @@ pub(super) fn end_sessions(
             },
         };
         let by_soap = app.logout_endpoint(&[Binding::Soap]).is_some();
-        db.add_notice(&notice, by_soap.then_some(now), now + back_channel::LIFETIME)?;
+        db.add_notice(
+            &notice,
+            by_soap.then_some(now + back_channel::HEAD_START),
+            now + back_channel::LIFETIME,
+        )?;
         if !by_soap && !can_use_browser(&app, &notice) {
             let cause = if app.sp.slo.is_empty() {
                 "an app with no logout endpoint"

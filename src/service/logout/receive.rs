@@ -14,11 +14,10 @@ use crate::model::refusal::Code;
 use crate::model::{Timestamp, minutes};
 use crate::saml::binding::{Inbound, has_parameter, with_query};
 use crate::saml::logout::{self, LogoutRequest, LogoutResponse};
-use crate::saml::message::{CLOCK_DRIFT, Header, Message, is_id};
+use crate::saml::message::{CLOCK_DRIFT, Header, Message};
 use crate::saml::sign::{deflated, sign};
 use crate::saml::soap;
 use crate::saml::status::Status;
-use crate::saml::xml::NodeExt;
 use crate::service::events::{self, Notice, new_attempt};
 use crate::service::{Checked, Idp, Result, Visit, sessions, trust};
 use crate::settings::routes;
@@ -36,8 +35,8 @@ pub fn receive(idp: &Idp, binding: Binding, parameters: &[u8], visit: &Visit) ->
     let mut attempt = new_attempt()?;
     let is_response =
         has_parameter(parameters, "SAMLResponse") && !has_parameter(parameters, "SAMLRequest");
-    let decode = if binding == Binding::Post { Inbound::post } else { Inbound::redirect };
-    let step = match decode(
+    let step = match Inbound::from_browser(
+        binding,
         parameters,
         if is_response { "SAMLResponse" } else { "SAMLRequest" },
         &idp.settings.message_limits,
@@ -97,15 +96,7 @@ pub fn receive_soap(
     body: &[u8],
     visit: &Visit,
 ) -> Result<std::result::Result<String, Notice>> {
-    let read = Inbound::soap(body, &idp.settings.message_limits).and_then(|inbound| {
-        let id = inbound
-            .element(&inbound.xml.parse()?)?
-            .attr("ID")
-            .filter(|id| is_id(id))
-            .map(str::to_owned);
-        Ok((inbound, id))
-    });
-    let (inbound, request_id) = match read {
+    let (inbound, request_id) = match Inbound::soap_call(body, &idp.settings.message_limits) {
         Ok(read) => read,
         Err(refusal) => return events::refuse_unread(idp, Kind::Logout, visit, refusal).map(Err),
     };
@@ -201,10 +192,7 @@ fn end(
     request.header.check_version()?;
     let own =
         sessions::to_end(idp, visit)?.filter(|_| has_browser).map(|signed_in| signed_in.session.id);
-    let format = request
-        .format
-        .as_deref()
-        .filter(|uri| NameIdFormat::from_uri(uri) != Some(NameIdFormat::Unspecified));
+    let format = NameIdFormat::specific(&request.format);
     idp.store.change(|db| {
         let mut found = db.participants_named(&app.id, &request.name_id)?;
         found.retain(|participant| {

@@ -58,6 +58,11 @@ pub fn sync_now(core: &Core, app: &App, user: Option<Uuid>, author: &Author) -> 
     })
 }
 
+/// Whether the app has nothing more to hear about this account.
+pub fn is_settled(app: &App, account: &Account) -> bool {
+    !app.provisions() || account.due_at.is_none()
+}
+
 /// Frees the name that a deleted user had at the app. Whoever gets it next also gets their account there.
 pub fn forget(core: &Core, app: &App, user: Uuid, author: &Author) -> Result<()> {
     core.change(author, |changes| {
@@ -67,6 +72,9 @@ pub fn forget(core: &Core, app: &App, user: Uuid, author: &Author) -> Result<()>
             .account(&app.id, user)?
             .filter(|_| is_deleted)
             .ok_or_else(|| Error::NotFound("such deleted user".to_owned()))?;
+        if !is_settled(app, &account) {
+            return Err(Invalid::new("", "the app has yet to deactivate that account").into());
+        }
         changes.note_act(
             &format!("free the name {:?} at", account.user_name.as_deref().unwrap_or_default()),
             "app",

@@ -86,7 +86,7 @@ impl<'a> Flow<'a> {
 
     /// Answers if it can, and otherwise waits for the person.
     pub fn advance(mut self, cookie_may_be_withheld: bool) -> Result<Step> {
-        if let Err(refusal) = self.name_id_format() {
+        if let Err(refusal) = self.check_request() {
             return self.refuse(refusal);
         }
         if let Some(refusal) = self.unreachable_context()? {
@@ -124,13 +124,13 @@ impl<'a> Flow<'a> {
         SignedIn { user, claim_names, .. }: &SignedIn,
         context_class: &'static str,
     ) -> Checked<Grant> {
-        let own_format = self.name_id_format()?;
+        let own_format = self.check_request()?;
         check_access(&self.app, user)?;
         let released = release(self.idp, &self.app, user, claim_names, own_format)?;
         // Core 3.4.1.4: the assertion must be about exactly the subject that was asked for.
         if let Some(RequestedSubject::Named { value, format, idp, sp }) = &self.request.subject
             && (*value != released.name_id.value
-                || specific(format).is_some_and(|uri| uri != own_format.uri())
+                || NameIdFormat::specific(format).is_some_and(|uri| uri != own_format.uri())
                 || idp.as_ref().is_some_and(|idp| idp != self.idp.entity_id_for(Some(&self.app)))
                 || sp.as_ref().is_some_and(|sp| *sp != self.app.sp.entity_id))
         {
@@ -155,8 +155,8 @@ impl<'a> Flow<'a> {
         ))
     }
 
-    /// Also refuses what it can without knowing who the person is, and so before they type a password.
-    fn name_id_format(&self) -> std::result::Result<NameIdFormat, Refusal> {
+    /// Refuses what it can before the person types a password. Returns the NameID format to use.
+    fn check_request(&self) -> std::result::Result<NameIdFormat, Refusal> {
         let request = &self.request;
         let ours = self.recipient.binding().uri();
         if let Some(binding) = request.acs.binding.as_ref().filter(|binding| *binding != ours) {
@@ -171,10 +171,10 @@ impl<'a> Flow<'a> {
         }
         let subject_format = match &request.subject {
             Some(RequestedSubject::Unreadable) => return Err(Code::SubjectUnsupported.into()),
-            Some(RequestedSubject::Named { format, .. }) => specific(format),
+            Some(RequestedSubject::Named { format, .. }) => NameIdFormat::specific(format),
             None => None,
         };
-        Ok(match specific(&request.name_id_format).or(subject_format) {
+        Ok(match NameIdFormat::specific(&request.name_id_format).or(subject_format) {
             None => self.app.settings.name_id_format,
             Some(uri) => {
                 let allowed = self.app.name_id_formats();
@@ -188,9 +188,4 @@ impl<'a> Flow<'a> {
             }
         })
     }
-}
-
-/// `unspecified` leaves the choice to us, as no format does.
-fn specific(format: &Option<String>) -> Option<&str> {
-    format.as_deref().filter(|uri| NameIdFormat::from_uri(uri) != Some(NameIdFormat::Unspecified))
 }

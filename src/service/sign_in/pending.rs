@@ -20,7 +20,7 @@ pub fn resume(idp: &Idp, token: &PlainToken, visit: &Visit) -> Result<Step> {
     with_flow(idp, token, visit, |flow| flow.advance(false))
 }
 
-/// The only way in which a request with `ForceAuthn` is ever granted.
+/// A request with `ForceAuthn` must pass through here before it can be granted.
 pub fn after_login(
     idp: &Idp,
     token: &PlainToken,

@@ -1,10 +1,11 @@
 //! The site's settings for accounts: second factors, the directory and mail.
 
-use super::{edit_document, report};
+use super::roles::role_options;
+use super::{edit_document, report, secret_help};
 use crate::model::directory::Directory;
 use crate::model::factor::FactorPolicy;
 use crate::model::mail::MailServer;
-use crate::service::{directory, factors, mail, properties};
+use crate::service::{directory, documents, factors, mail};
 use crate::web::editor::{Editor, Field, Kind, field, options};
 use crate::web::signed_in::{Cx, Page};
 use crate::web::view::{Link, View};
@@ -29,8 +30,7 @@ fn authority() -> Field {
 }
 
 pub fn second_factors(cx: &Cx) -> Page {
-    let roles =
-        options(properties::role_names(&cx.idp)?.into_iter().map(|role| (role.clone(), role)));
+    let roles = role_options(cx, None)?;
     let editor = Editor::new("Save")
         .section(
             "What people may add",
@@ -80,6 +80,7 @@ pub fn test_second_factors(cx: &Cx) -> Page {
 }
 
 pub fn directory(cx: &Cx) -> Page {
+    let has_password = documents::get::<Directory>(&cx.idp)?.bind_password.is_some();
     let group =
         vec![field("dn", "Group's DN", "", Kind::Text), field("role", "Role", "", Kind::Text)];
     let editor = Editor::new("Save")
@@ -89,7 +90,7 @@ pub fn directory(cx: &Cx) -> Page {
             field("start_tls", "Use StartTLS with ldap://", "It can be off only for a loopback address.", Kind::Check),
             authority(),
             field("bind_dn", "Bind DN", "An account that may read users and groups.", Kind::Text),
-            field("bind_password", "Bind password", "Empty keeps the one that is stored, unless the URL changes.", Kind::Password("off")),
+            field("bind_password", "Bind password", &secret_help(has_password, ", unless the URL changes"), Kind::Password("off")),
         ])
         .section("Users", [
             field("base_dn", "Base DN", "Users are searched for below it.", Kind::Text),
@@ -118,6 +119,7 @@ pub fn test_directory(cx: &Cx) -> Page {
 }
 
 pub fn email(cx: &Cx) -> Page {
+    let has_password = documents::get::<MailServer>(&cx.idp)?.password.is_some();
     let security = options([
         ("starttls", "STARTTLS"),
         ("tls", "TLS"),
@@ -136,7 +138,7 @@ pub fn email(cx: &Cx) -> Page {
         field(
             "password",
             "Password",
-            "Empty keeps the one that is stored, unless the server changes.",
+            &secret_help(has_password, ", unless the server changes"),
             Kind::Password("off"),
         ),
         field("from", "From", "Such as Sign-in <idp@example.org>.", Kind::Text),

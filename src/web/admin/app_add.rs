@@ -7,7 +7,7 @@ use super::apps::route_of;
 use crate::model::Invalid;
 use crate::model::app_patch::AppPatch;
 use crate::saml::sp_metadata::SpEntity;
-use crate::service::app_draft::{Draft, only_entity, parse_metadata};
+use crate::service::app_draft::{Draft, one_entity, only_entity, parse_metadata};
 use crate::service::{self, Error, apps, presets, uploads};
 use crate::web::editor::{Editor, Field, Kind, field, options};
 use crate::web::form::query;
@@ -199,11 +199,7 @@ pub fn from_preset(cx: &Cx) -> Page {
     };
     editor.fields(naming_fields()).run(cx, view, &Value::Object(defaults.collect()), |sent| {
         let bytes = given_metadata(cx, &sent.values).ok();
-        let entity = bytes
-            .map(|bytes| {
-                only_entity(parse_metadata(&cx.idp.settings, bytes, None)?, None, "the metadata")
-            })
-            .transpose()?;
+        let entity = bytes.map(|bytes| one_entity(&cx.idp.settings, bytes, None)).transpose()?;
         let mut patch = patch_of(
             cx,
             "",

@@ -4,10 +4,11 @@ use serde_json::{Value, json};
 
 use super::apps::{open, route_of};
 use super::keys::key_options;
+use super::roles::role_options;
+use super::secret_help;
 use crate::model::Invalid;
 use crate::model::app::App;
 use crate::model::app_patch::AppPatch;
-use crate::model::attribute::default_rules;
 use crate::model::certificate::Certificate;
 use crate::model::name_id::NameIdFormat;
 use crate::model::user::EVERYONE;
@@ -35,7 +36,7 @@ pub fn title_field() -> Field {
     field(
         "title",
         "Title",
-        "What people see on the login page. Empty, the metadata or the id gives one.",
+        "What people see on the login page. A new app can take it from its metadata or id.",
         Kind::Text,
     )
 }
@@ -106,8 +107,7 @@ pub fn patch_of(cx: &Cx, id: &str, changed: &Value, all: &Value) -> service::Res
 
 pub fn settings(cx: &Cx) -> Page {
     let (app, view) = open(cx)?;
-    let roles = properties::role_names(&cx.idp)?.into_iter().map(|role| (role.clone(), role));
-    let roles = options([(EVERYONE.to_owned(), "Everyone".to_owned())].into_iter().chain(roles));
+    let roles = role_options(cx, Some((EVERYONE, "Everyone")))?;
     let bindings = options([
         ("redirect", "Redirect"),
         ("post", "POST"),
@@ -170,7 +170,7 @@ pub fn settings(cx: &Cx) -> Page {
                 field(
                     "require_signed_requests",
                     "Its requests must be signed",
-                    "A signature that is there is always checked.",
+                    "With a certificate on file, a signature that is there is checked anyway.",
                     Kind::Select(must_sign),
                 ),
                 field("sp_certificate_file", "Its certificate, as a file", "In the certs folder, and read at each use. It counts besides those above.", Kind::Text),
@@ -193,7 +193,7 @@ pub fn settings(cx: &Cx) -> Page {
             field("next_signing_key", "Next key", "", key_options(cx, Some("None planned"))?),
             field("next_signing_key_at", "Move to it at", "A date and time in UTC, such as 2027-03-01 06:00.", Kind::Text),
             field("signing_key_file", "Or a key file", "A .pfx or PEM file in the certs folder, with key and certificate. It is read at each use.", Kind::Text),
-            field("signing_key_password", "The file's password", "Empty keeps the one that is stored.", Kind::Password("off")),
+            field("signing_key_password", "The file's password", &secret_help(app.settings.signing_key_password.is_some(), ""), Kind::Password("off")),
         ])
         .folded("Encryption", [
             field("encrypt", "Encrypt assertions", "With no usable key, sign-ins are refused.", Kind::Check),
@@ -203,7 +203,7 @@ pub fn settings(cx: &Cx) -> Page {
         ])
         .folded("Provisioning by SCIM", [
             field("scim_url", "SCIM base URL", "With one, accounts are made at the app, and each keeps its first NameID.", Kind::Text),
-            field("scim_token", "Bearer token", "Empty keeps the one that is stored, unless the URL changes.", Kind::Password("off")),
+            field("scim_token", "Bearer token", &secret_help(app.settings.scim_token.is_some(), ", unless the URL changes"), Kind::Password("off")),
             field("scim_update", "Send changes by", "", Kind::Select(options([("patch", "PATCH"), ("put", "PUT")]))),
             field("keep_name_ids", "Keep each person's first NameID", "Always on with a SCIM URL. Turning it off forgets the kept ones for good.", Kind::Check),
             field("scim_groups", "Send roles as groups", "", Kind::Check),
@@ -293,15 +293,7 @@ pub fn attributes(cx: &Cx) -> Page {
             [(String::new(), first.to_owned())].into_iter().chain(more).chain(fields.clone()),
         ))
     };
-    let claim_names = properties::list(&cx.idp)?
-        .into_iter()
-        .filter_map(|p| Some((p.key, p.claim_name?)))
-        .collect();
-    let defaults = if app.settings.pairwise {
-        Vec::new()
-    } else {
-        default_rules(&claim_names, app.settings.join_roles.as_ref())
-    };
+    let defaults = app.settings.default_rules(&properties::claim_names(&cx.idp)?);
     let formats = options(NameIdFormat::ALL.map(|format| (json!(format), format.label())));
     let rule = vec![
         field("name", "Name", "", Kind::Text),

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::app_add::{finished, given_metadata, metadata_fields, pick, url_fields};
 use super::apps::{open, route_of};
 use crate::model::Timestamp;
-use crate::service::app_draft::{Draft, only_entity, parse_metadata};
+use crate::service::app_draft::{Draft, one_entity};
 use crate::service::{apps, metadata_fetch};
 use crate::web::editor::{Editor, Kind, field, to_patch};
 use crate::web::signed_in::{Cx, Done, Outcome, Page};
@@ -13,12 +13,7 @@ use crate::web::view::{Cell, Link, Tone};
 
 pub fn edit(cx: &Cx) -> Page {
     let (app, view) = open(cx)?;
-    let state = app
-        .settings
-        .metadata_url
-        .as_ref()
-        .map(|_| metadata_fetch::state(&cx.idp, &app))
-        .transpose()?;
+    let state = metadata_fetch::state(&cx.idp, &app)?;
     let view = view.with(state, |view, state| {
         let time = |time: Option<Timestamp>| time.map_or("Never".into(), Cell::time);
         view.notices(
@@ -48,11 +43,7 @@ pub fn edit(cx: &Cx) -> Page {
         let mut draft = Draft::load(&cx.idp, patch, None, cx.visit.now)?;
         if let Ok(bytes) = given_metadata(cx, &sent.values) {
             let entity_id = Some(app.sp.entity_id.as_str());
-            draft = draft.with_metadata(only_entity(
-                parse_metadata(&cx.idp.settings, bytes, entity_id)?,
-                entity_id,
-                "the metadata",
-            )?);
+            draft = draft.with_metadata(one_entity(&cx.idp.settings, bytes, entity_id)?);
         }
         apps::update(&cx.idp, &draft, sent.version, &cx.author())?;
         finished(

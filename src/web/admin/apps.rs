@@ -50,7 +50,7 @@ pub fn list(cx: &Cx) -> Page {
         search.is_empty()
             || [&app.id, &app.title, &app.sp.entity_id]
                 .iter()
-                .any(|text| text.to_lowercase().contains(&search))
+                .any(|text| fold(text).contains(&search))
     };
     let found: Vec<App> = all
         .into_iter()
@@ -97,13 +97,7 @@ pub fn show(cx: &Cx) -> Page {
         }
         ours => ours?,
     };
-    let stale = app
-        .settings
-        .metadata_url
-        .as_ref()
-        .map(|_| metadata_fetch::state(&cx.idp, &app))
-        .transpose()?
-        .and_then(|state| state.problem);
+    let stale = metadata_fetch::state(&cx.idp, &app)?.and_then(|state| state.problem);
     let summary = ours.certificate.summary();
     let own = |route: &str| format!("{}/{}", url.to(route), app.id);
     let mut for_the_sp = vec![

@@ -103,7 +103,13 @@ pub fn run(cx: &Cx) -> Page {
                 });
             }
             // A second click: show the import that the first one started.
-            Err(Error::Invalid(_)) => {}
+            Err(Error::Invalid(_))
+                if user_import::progress(&cx.idp, &cx.id, cx.visit.now).is_ok() => {}
+            Err(Error::Invalid(fault)) => {
+                let view = View::new("Import of users").under("Import users", ROUTE);
+                let view = view.notice(Tone::Bad, format!("The file {}.", fault.problem));
+                return Ok(view.buttons([Link::new("Upload again", ROUTE).primary()]).into());
+            }
             Err(error) => return Err(error),
         }
         return Ok(Outcome::Go(cx.here.clone()));

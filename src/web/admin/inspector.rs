@@ -12,7 +12,7 @@ use crate::model::{Timestamp, days};
 use crate::saml::xml::indented;
 use crate::service::events::{self, EventFilter};
 use crate::service::inspector::{self, Finding};
-use crate::service::{self, Error, apps, users};
+use crate::service::{self, Error};
 use crate::web::editor::{Editor, Kind, field, options};
 use crate::web::signed_in::{Cx, Page};
 use crate::web::view::{Cell, Link, Tone, View};
@@ -76,20 +76,19 @@ fn filter_of(cx: &Cx) -> service::Result<EventFilter> {
     let query = &cx.query;
     let day =
         |name| query.filled(name).and_then(|date| Timestamp::parse(&format!("{date}T00:00:00Z")));
-    // An app or a user that has been deleted can still be asked for by id.
-    let app_id =
-        |name: &str| apps::find(&cx.idp, name).map_or_else(|_| name.to_owned(), |app| app.id);
-    let user_id =
-        |name: &str| name.parse().or_else(|_| users::find(&cx.idp, name).map(|user| user.id));
+    let named = events::filter_by_names(
+        &cx.idp,
+        query.filled("reference"),
+        query.filled("app"),
+        query.filled("user"),
+    )?;
     Ok(EventFilter {
-        reference: query.filled("reference").map(events::tidy_reference),
-        app_id: query.filled("app").map(app_id),
-        user_id: query.filled("user").map(user_id).transpose()?,
         outcome: serde_json::from_value(query.text("outcome").into()).ok(),
         since: day("since"),
         until: day("until").map(|day| day + days(1)),
         after: query.text("after").parse().ok(),
         is_brief: true,
+        ..named
     })
 }
 
@@ -160,7 +159,7 @@ pub fn show(cx: &Cx) -> Page {
         )
         .with(
             latest(|event| event.detail.request.is_some()).and_then(|e| e.detail.request.as_ref()),
-            |view, xml| view.code("The request, decoded", indented(xml), true),
+            |view, xml| view.code("The request, decoded", indented(xml)),
         )
         .into())
 }

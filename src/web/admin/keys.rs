@@ -11,10 +11,10 @@ use crate::model::key::{DEFAULT_KEY, parse_moment};
 use crate::service::keys::{self, KeyStatus, NewKey};
 use crate::service::overview::EXPIRY_WARNING;
 use crate::service::{self, Error, apps};
-use crate::web::account::secret;
 use crate::web::editor::{Editor, Field, Kind, field, options};
 use crate::web::signed_in::{Cx, Done, Outcome, Page};
-use crate::web::view::{Cell, Link, Tone, View};
+use crate::web::user_fields::secret;
+use crate::web::view::{Cell, Link, Tone, View, moment};
 
 const ROUTE: &str = "/admin/keys";
 
@@ -31,10 +31,7 @@ pub fn key_options(cx: &Cx, none: Option<&str>) -> service::Result<Kind> {
 }
 
 fn find(cx: &Cx) -> service::Result<KeyStatus> {
-    keys::list(&cx.idp, cx.visit.now)?
-        .into_iter()
-        .find(|key| key.info.name == cx.id)
-        .ok_or_else(|| Error::NotFound("such key".to_owned()))
+    keys::find(&cx.idp, &cx.id, cx.visit.now)
 }
 
 fn expiry(cx: &Cx, key: &KeyStatus) -> Cell {
@@ -80,17 +77,15 @@ pub fn list(cx: &Cx) -> Page {
             .as_ref()
             .zip(app.settings.next_signing_key_at.filter(|&at| at > now));
         let fetched = match app.metadata_fetched_at {
-            Some(at) if Some(at) >= staged_at => {
-                Cell::badge("Yes", Tone::Good).note(at.to_string())
-            }
-            Some(at) => Cell::badge("No", Tone::Warn).note(format!("Last at {at}")),
+            Some(at) if Some(at) >= staged_at => Cell::badge("Yes", Tone::Good).note(moment(at)),
+            Some(at) => Cell::badge("No", Tone::Warn).note(format!("Last at {}", moment(at))),
             None => Cell::badge("No", Tone::Warn).note("Never"),
         };
         [
             Cell::link(&app.title, route_of(&app.id)),
-            planned
-                .into_iter()
-                .fold(key, |key, (next, at)| key.note(format!("Moves to {next} at {at}"))),
+            planned.into_iter().fold(key, |key, (next, at)| {
+                key.note(format!("Moves to {next} at {}", moment(at)))
+            }),
             fetched,
         ]
     };
@@ -107,7 +102,7 @@ pub fn list(cx: &Cx) -> Page {
         |app: &App| app.id.clone(),
         |apps| {
             view.heading("Apps").table(
-                ["App", "Key", "Its metadata URL was fetched since the last staging"],
+                ["App", "Key", "Has fetched the newest key"],
                 apps.into_iter().map(row),
                 "There are no apps yet.",
             )

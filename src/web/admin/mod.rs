@@ -152,6 +152,15 @@ fn edit_document<D: Document>(cx: &Cx, view: View, editor: Editor) -> Page {
     })
 }
 
+/// For a field whose value is never shown. `unless` ends the sentence.
+fn secret_help(is_stored: bool, unless: &str) -> String {
+    if is_stored {
+        format!("One is stored. Empty keeps it{unless}.")
+    } else {
+        "None is stored.".to_owned()
+    }
+}
+
 /// Takes a page from a list that was fetched with one more, and links to the pages around it.
 fn paged<T>(
     cx: &Cx,

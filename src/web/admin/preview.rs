@@ -71,11 +71,7 @@ pub fn show(cx: &Cx) -> Page {
         }),
     );
     Ok(view
-        .code(
-            "The XML, unsigned so that it cannot be used",
-            indented(&preview.unsigned_xml()?),
-            true,
-        )
+        .code("The XML, unsigned so that it cannot be used", indented(&preview.unsigned_xml()?))
         .into())
 }
 

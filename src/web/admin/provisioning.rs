@@ -18,15 +18,9 @@ fn named_user(cx: &Cx) -> Option<Uuid> {
 pub fn show(cx: &Cx) -> Page {
     let (app, view) = open(cx)?;
     let route = route_of(&app.id) + "/provisioning";
-    if !app.provisions() {
-        let view = view.text("With a SCIM base URL and a token, accounts are made at the app before anyone signs in, and deactivated when people leave.");
-        return Ok(view
-            .buttons([Link::new("Set them in the settings", route_of(&app.id) + "/settings")])
-            .into());
-    }
-    let tally = provisioning::tally(&cx.idp, &app)?;
-    let view = view
-        .facts([
+    let view = if app.provisions() {
+        let tally = provisioning::tally(&cx.idp, &app)?;
+        view.facts([
             ("In step", tally.done.to_string().into()),
             ("Waiting", tally.waiting.to_string().into()),
             ("Failed", Cell::link(tally.failed.to_string(), format!("{route}?failed=on"))),
@@ -34,7 +28,14 @@ pub fn show(cx: &Cx) -> Page {
         .buttons([
             Link::new("Test", format!("{route}/test")).posting(),
             Link::new("Sync now", format!("{route}/sync")).posting(),
-        ]);
+        ])
+    } else {
+        view.text("With a SCIM base URL and a token, accounts are made at the app before anyone signs in, and deactivated when people leave.")
+            .buttons([Link::new("Set them in the settings", route_of(&app.id) + "/settings")])
+    };
+    if !app.settings.keep_name_ids {
+        return Ok(view.into());
+    }
     let view = Editor::new("Search")
         .fields([field("q", "Username or email", "", Kind::Text)])
         .show_as_filter(view, &cx.query);
@@ -57,6 +58,7 @@ pub fn show(cx: &Cx) -> Page {
     };
     let row = |(account, user): (Account, Option<User>)| {
         let state = match (&account.error, account.due_at, account.active) {
+            _ if !app.provisions() => Cell::badge("Name kept", Tone::Plain),
             (Some(error), ..) => Cell::badge("Failed", Tone::Bad).note(error),
             (None, Some(_), _) => Cell::badge("Waiting", Tone::Warn),
             (None, None, true) => Cell::badge("Active", Tone::Good),
@@ -64,10 +66,11 @@ pub fn show(cx: &Cx) -> Page {
         };
         let id = account.user_id;
         let action = match user {
-            None if account.due_at.is_none() => {
-                Link::new("Free the name", format!("{route}/forget?user={id}"))
+            None if provisioning::is_settled(&app, &account) => {
+                Cell::button(Link::new("Free the name", format!("{route}/forget?user={id}")))
             }
-            _ => Link::new("Sync", format!("{route}/sync?user={id}")).posting(),
+            _ if !app.provisions() => "".into(),
+            _ => Cell::button(Link::new("Sync", format!("{route}/sync?user={id}")).posting()),
         };
         [
             user.map_or("A deleted user".into(), |user| {
@@ -76,7 +79,7 @@ pub fn show(cx: &Cx) -> Page {
             Cell::code(account.user_name.unwrap_or_default()),
             state,
             account.synced_at.map_or("Never".into(), Cell::time),
-            Cell::button(action),
+            action,
         ]
     };
     paged(

@@ -1,8 +1,8 @@
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::confirm;
-use crate::service::properties;
-use crate::web::editor::{Editor, Kind, field};
+use crate::service::{self, properties};
+use crate::web::editor::{Editor, Kind, field, options};
 use crate::web::form::query;
 use crate::web::signed_in::{Cx, Done, Page};
 use crate::web::view::{Cell, Link, View};
@@ -60,4 +60,10 @@ pub fn delete(cx: &Cx) -> Page {
         properties::delete_role(&cx.idp, name, &cx.author())?;
         Done::Deleted.then(ROUTE)
     })
+}
+
+/// A choice among the roles, after this one.
+pub fn role_options(cx: &Cx, first: Option<(&str, &str)>) -> service::Result<Vec<(Value, String)>> {
+    let names = properties::role_names(&cx.idp)?;
+    Ok(options(first.into_iter().chain(names.iter().map(|name| (&name[..], &name[..])))))
 }

@@ -5,10 +5,10 @@ use serde_json::json;
 use super::users::{open, route_of};
 use super::{confirm, report};
 use crate::service::{self, directory, factors, links, mail, users};
-use crate::web::account::{new_password, new_password_fields};
 use crate::web::account_factors;
 use crate::web::editor::Editor;
 use crate::web::signed_in::{Cx, Done, Page};
+use crate::web::user_fields::{new_password, new_password_fields};
 use crate::web::view::Link;
 
 pub fn password(cx: &Cx) -> Page {

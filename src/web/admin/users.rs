@@ -2,14 +2,16 @@
 
 use serde_json::{Value, json};
 
+use super::roles::role_options;
 use super::{FETCH, confirm, paged};
 use crate::model::audit::{json, version_of};
 use crate::model::user::{User, UserPatch};
 use crate::service::users::{self, UserFilter};
 use crate::service::{self, directory, logout, properties, sessions};
-use crate::web::account::{profile_field, profile_of, secret, session_table, with_profile};
-use crate::web::editor::{Editor, Field, Kind, field, options, to_patch};
+use crate::web::account::session_table;
+use crate::web::editor::{Editor, Field, Kind, field, to_patch};
 use crate::web::signed_in::{Cx, Done, Page};
+use crate::web::user_fields::{profile_field, profile_of, secret, with_profile};
 use crate::web::view::{Cell, Link, Tone, View};
 
 pub fn route_of(user: &User) -> String {
@@ -41,8 +43,7 @@ pub fn list(cx: &Cx) -> Page {
         role: owned("role"),
         after: owned("after"),
     };
-    let roles = properties::role_names(&cx.idp)?.into_iter().map(|role| (role.clone(), role));
-    let roles = Kind::Select(options([(String::new(), "Any".to_owned())].into_iter().chain(roles)));
+    let roles = Kind::Select(role_options(cx, Some(("", "Any")))?);
     let view = View::new("Users")
         .action(Link::new("Export", "/admin/users/export.csv"))
         .action(Link::new("Import", "/admin/users/import"))
@@ -54,16 +55,13 @@ pub fn list(cx: &Cx) -> Page {
         ])
         .show_as_filter(view, &cx.query);
     let row = |user: User| {
-        let name: Vec<&str> = ["first_name", "last_name"]
-            .iter()
-            .filter_map(|key| Some(user.profile.get(*key)?.first()?.as_str()))
-            .collect();
         let state = if user.admin && user.enabled {
             Cell::badge("Admin", Tone::Warn)
         } else {
             Cell::enabled(user.enabled)
         };
-        let who = Cell::link(&user.username, route_of(&user)).note(name.join(" "));
+        let who = Cell::link(&user.username, route_of(&user))
+            .note(Vec::from_iter(user.names()).join(" "));
         [
             who,
             user.email.unwrap_or_default().into(),
@@ -86,8 +84,7 @@ pub fn list(cx: &Cx) -> Page {
 }
 
 fn editor(cx: &Cx, submit: &str, password: Option<Field>) -> service::Result<Editor> {
-    let roles =
-        options(properties::role_names(&cx.idp)?.into_iter().map(|role| (role.clone(), role)));
+    let roles = role_options(cx, None)?;
     Ok(Editor::new(submit)
         .fields([
             field("username", "Username", "", Kind::Text),

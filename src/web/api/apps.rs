@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Answer, Call, Operation, plain, versioned};
 use crate::model::app_patch::AppPatch;
-use crate::service::app_draft::{Draft, only_entity, parse_metadata};
+use crate::service::app_draft::{Draft, one_entity};
 use crate::service::{self, apps};
 use crate::web::editor::to_patch;
 
@@ -18,7 +18,8 @@ struct MetadataUpload {
 
 pub fn operations() -> Vec<Operation> {
     vec![
-        Operation::new(Method::GET, "/apps", "List the apps", list).lists::<AppPatch>(&[]),
+        Operation::new(Method::GET, "/apps", "List the apps, without their login pages", list)
+            .lists::<AppPatch>(&[]),
         Operation::new(Method::POST, "/apps", "Register an app", add)
             .takes::<AppPatch>()
             .creates::<AppPatch>(),
@@ -30,7 +31,7 @@ pub fn operations() -> Vec<Operation> {
             .takes::<AppPatch>()
             .gives::<AppPatch>(),
         Operation::new(Method::DELETE, "/apps/{id}", "Delete an app", |call| {
-            call.check_version(apps::find(&call.idp, &call.id)?.entry())?;
+            call.check_version(apps::whole_entry(&call.idp, &apps::find(&call.idp, &call.id)?)?)?;
             plain(apps::delete(&call.idp, &call.id, &call.author)?)
         }),
         Operation::new(
@@ -51,7 +52,7 @@ fn list(call: &Call) -> Answer {
 }
 
 fn show(call: &Call, id: &str) -> Answer {
-    versioned(apps::find(&call.idp, id)?.entry())
+    versioned(apps::whole_entry(&call.idp, &apps::find(&call.idp, id)?)?)
 }
 
 fn draft(call: &Call, patch: AppPatch) -> service::Result<Draft> {
@@ -84,11 +85,7 @@ fn update(call: &Call) -> Answer {
 
 fn upload(call: &Call) -> Answer {
     let MetadataUpload { xml, entity_id } = call.read(json!({ "xml": "" }))?;
-    let entity = only_entity(
-        parse_metadata(&call.idp.settings, xml.as_bytes(), entity_id.as_deref())?,
-        entity_id.as_deref(),
-        "the metadata",
-    )?;
+    let entity = one_entity(&call.idp.settings, xml.as_bytes(), entity_id.as_deref())?;
     let draft =
         draft(call, AppPatch { id: call.id.clone(), ..Default::default() })?.with_metadata(entity);
     match apps::update(&call.idp, &draft, call.version.as_deref(), &call.author) {

@@ -10,10 +10,10 @@ use crate::model::audit::{json, version_of};
 use crate::model::key::{KeyType, parse_moment};
 use crate::model::task::{TaskPatch, TaskRun};
 use crate::model::{Invalid, Secret};
+use crate::service::Error;
 use crate::service::events::{self, EventFilter, Explained};
 use crate::service::keys::{self, KeyStatus, NewKey};
 use crate::service::tasks::{self, TaskStatus};
-use crate::service::{Error, users};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -97,8 +97,7 @@ pub fn operations() -> Vec<Operation> {
 }
 
 fn show_key(call: &Call, name: &str) -> Answer {
-    let key = keys::list(&call.idp, call.author.now)?.into_iter().find(|key| key.info.name == name);
-    plain(key.ok_or_else(|| Error::NotFound(format!("key {name:?}")))?)
+    plain(keys::find(&call.idp, name, call.author.now)?)
 }
 
 fn add_key(call: &Call) -> Answer {
@@ -112,12 +111,22 @@ fn add_key(call: &Call) -> Answer {
             pem.expose().as_bytes(),
             &[],
             &request.password.unwrap_or_default(),
-        )?,
+        )
+        .map_err(about_pem)?,
         (Some(_), Some(_)) => {
             return Err(Invalid::new("pem", "give generate or pem, not both").into());
         }
     };
-    show_key(call, &keys::add(idp, request.name.as_deref(), &key, request.published, &call.author)?)
+    let added = keys::add(idp, request.name.as_deref(), &key, request.published, &call.author);
+    show_key(call, &added.map_err(about_pem)?)
+}
+
+/// The other ways in take a key as a file.
+fn about_pem(error: Error) -> Error {
+    match error {
+        Error::Invalid(fault) if fault.field == "file" => Invalid::new("pem", fault.problem).into(),
+        other => other,
+    }
 }
 
 fn publish(call: &Call, published: bool) -> Answer {
@@ -159,11 +168,6 @@ fn list_events(call: &Call) -> Answer {
         |name| given(name).map(|text| parse_moment(name, text, call.author.now)).transpose();
     let outcome = given("outcome").map(|word| serde_json::from_value(word.into()));
     let filter = EventFilter {
-        reference: given("reference").map(events::tidy_reference),
-        app_id: given("app").map(str::to_owned),
-        user_id: given("user")
-            .map(|name| name.parse().or_else(|_| users::find(&call.idp, name).map(|user| user.id)))
-            .transpose()?,
         outcome: outcome
             .transpose()
             .map_err(|_| Invalid::new("outcome", "must be success, refused or waiting"))?,
@@ -173,7 +177,7 @@ fn list_events(call: &Call) -> Answer {
             .map(str::parse)
             .transpose()
             .map_err(|_| Invalid::new("after", "is not the `next` of a page"))?,
-        is_brief: false,
+        ..events::filter_by_names(&call.idp, given("reference"), given("app"), given("user"))?
     };
     call.page(|_, limit| events::list(&call.idp, &filter, limit), |item| item.event.id.to_string())
 }

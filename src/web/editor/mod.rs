@@ -138,12 +138,13 @@ impl Editor {
 
     /// Shows the form for a GET. For a POST it calls `save`, and shows the form again if that refuses.
     pub fn run(
-        self,
+        mut self,
         cx: &Cx,
         view: View,
         record: &Value,
         save: impl FnOnce(Submitted) -> Page,
     ) -> Page {
+        self.offer_stored_choices(record);
         let Some(form) = &cx.form else { return Ok(self.show(view, record).into()) };
         match self.read(form, record).map_err(service::Error::from).and_then(save) {
             Err(service::Error::Invalid(fault)) => {
@@ -188,11 +189,24 @@ impl Editor {
         view.into()
     }
 
+    /// A browser shows the first option in place of one that is gone, and saving would then choose that.
+    fn offer_stored_choices(&mut self, record: &Value) {
+        for field in self.sections.iter_mut().flat_map(|section| &mut section.fields) {
+            if let (Kind::Select(options), Some(stored)) =
+                (&mut field.kind, record[&field.name].as_str())
+                && options.iter().all(|(value, _)| codec::plain(value) != stored)
+            {
+                options.push((stored.into(), stored.to_owned()));
+            }
+        }
+    }
+
     fn read<'a>(&self, form: &'a Form, record: &Value) -> Result<Submitted<'a>, Invalid> {
-        let (values, before) = (
-            codec::read_all(self.all_fields(), form)?,
-            codec::read_all(self.all_fields(), &self.fill(record)).unwrap_or_default(),
-        );
+        let (values, untouched) = (codec::read_all(self.all_fields(), form)?, self.fill(record));
+        // One by one, so that a stored value which cannot be read back makes no other look changed.
+        let before: Map<String, Value> = (self.all_fields())
+            .flat_map(|field| codec::read_all([field].into_iter(), &untouched).unwrap_or_default())
+            .collect();
         let changed = values
             .iter()
             .filter(|(key, value)| before.get(*key) != Some(value))
