@@ -15,6 +15,7 @@ PARTS = {
     for part in (
         sign_in.peers,
         sign_in.footprint,
+        sign_in.endurance,
         sign_in.variants,
         sign_in.passwords,
         scale.scale,
@@ -34,7 +35,7 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--seconds", type=float, default=3, help="the length of a run (3)")
-    parser.add_argument("--repeats", type=int, default=3, help="runs for each figure (3)")
+    parser.add_argument("--repeats", type=int, default=7, help="runs for each figure (7)")
     parser.add_argument("--users", type=int, default=100_000, help="the size of scale (100000)")
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():

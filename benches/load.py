@@ -1,6 +1,7 @@
 """The load generator: keep-alive connections to loopback, each repeating one job."""
 
 import asyncio
+import itertools
 import math
 import os
 import time
@@ -68,6 +69,11 @@ class Outcome:
 def for_seconds(seconds: float) -> Callable[[], bool]:
     end = time.monotonic() + seconds
     return lambda: time.monotonic() < end
+
+
+def for_turns(count: int) -> Callable[[], bool]:
+    turns = itertools.count()
+    return lambda: next(turns) < count
 
 
 async def drive(

@@ -17,7 +17,7 @@ from benches import sp
 from benches.database import Database
 from benches.load import Answer, Connection, Job
 from benches.machine import Processes
-from benches.subject import PASSWORD, SESSIONS, Subject, cookies_of, log_in
+from benches.subject import PASSWORD, SESSIONS, Subject, log_in
 from harness.agent import Agent
 from harness.sealgate import Sealgate, program, serve, toml_value
 
@@ -100,7 +100,10 @@ class Node:
         agent, turns = Agent(), itertools.count()
         form = agent.send(Request(f"{self.sealgate.url}/login")).form_with("password")
         assert form
-        headers = {"Cookie": cookies_of(agent), "Content-Type": "application/x-www-form-urlencoded"}
+        headers = {
+            "Cookie": agent.cookie_header(),
+            "Content-Type": "application/x-www-form-urlencoded",
+        }
 
         async def job(connection: Connection) -> Answer | None:
             turn = next(turns)

@@ -19,7 +19,10 @@ from harness.processes import run
 from harness.sealgate import program
 
 DAY = 86_400_000
-CLEAN_UP_SECONDS = 10
+EVENTS = 1_000_000
+USERS_TO_A_FILE = 100_000
+APPS_TO_A_FILE = 1000
+LONGEST_CLEAN_UP_SECONDS = 900
 
 
 def scale(plan: Plan) -> None:
@@ -31,9 +34,12 @@ def scale(plan: Plan) -> None:
         ):
             subject, apps = large.populate(), tuple(f"app{n}" for n in range(plan.users // 100))
             imports = Table(f"import, {engine.name}")
-            imports.add(f"{plan.users:,} users", large.import_users(range(SESSIONS, plan.users)))
+            for first in range(0, plan.users, USERS_TO_A_FILE):
+                numbers = range(max(first, SESSIONS), min(first + USERS_TO_A_FILE, plan.users))
+                imports.add(f"after {first:,} users", large.import_users(numbers))
             imports.show()
-            large.add_apps(apps)
+            for first in range(0, len(apps), APPS_TO_A_FILE):
+                large.add_apps(apps[first : first + APPS_TO_A_FILE])
             cookies = fill(large, plan.users, subject.cookies[0])
             time_pages(large, subject.cookies[0], plan.repeats)
             subjects = {
@@ -46,8 +52,8 @@ def scale(plan: Plan) -> None:
 
 
 def fill(node: Node, users: int, cookie: str) -> list[str]:
-    """Gives each user a session and ten events, from 2 to 30 days old. Returns the cookies."""
-    now, events = int(time.time() * 1000), 10 * users
+    """Gives each user a session, and adds events from 2 to 30 days old. Returns the cookies."""
+    now, events = int(time.time() * 1000), min(10 * users, EVENTS)
     [name] = re.findall(r"([\w-]*session[\w-]*)=", cookie)
     tokens = [secrets.token_urlsafe(32) for _ in range(users)]
     rows = ",".join(
@@ -72,7 +78,7 @@ def fill(node: Node, users: int, cookie: str) -> list[str]:
                 anonymous, detail)
             SELECT 'R' || n, {now - 30 * DAY} + n * {28 * DAY // events}, 'sign_in',
                 CASE WHEN n % 19 = 0 THEN 'refused' ELSE 'success' END,
-                CASE WHEN n % 19 = 0 THEN 'access_denied' ELSE 'success' END,
+                CASE WHEN n % 19 = 0 THEN 'access_denied' ELSE 'ok' END,
                 'app' || (n % {users // 100}), user_id, username, '192.0.2.1', FALSE,
                 (SELECT min(detail) FROM events)
             FROM numbers CROSS JOIN people WHERE number = n % {users} ORDER BY n;
@@ -120,8 +126,8 @@ def time_pages(node: Node, cookie: str, repeats: int) -> None:
 
 
 def clean_up(node: Node, subject: Subject, rate: float) -> None:
-    """Signs people in during the first seconds of removing the events that `fill` made."""
-    job, in_time = subject.sign_in(), load.for_seconds(CLEAN_UP_SECONDS)
+    """Signs people in while the events that `fill` made are removed."""
+    job, in_time = subject.sign_in(), load.for_seconds(LONGEST_CLEAN_UP_SECONDS)
     with node.start_command(
         "task", "run", "cleanup-events", SEALGATE_EVENT_RETENTION_DAYS="1"
     ) as task:

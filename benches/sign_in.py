@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import mean
 
 from benches import load, rivals, sp
-from benches.database import ENGINES, Postgres, Sqlite, counting_relay
+from benches.database import ENGINES, Database, Postgres, Sqlite, counting_relay
 from benches.machine import Processes, floor_milliseconds
 from benches.node import Node, new_node
 from benches.report import Table
@@ -109,6 +109,19 @@ def round_trips(node: Node, database: Postgres, cookies: list[str]) -> float:
         return (relay.round_trips - before) / len(outcome.latencies)
 
 
+def endurance(plan: Plan) -> None:
+    """memory over 500,000 sign-ins"""
+    table = Table("endurance, SQLite")
+    with new_node(plan.folder, Sqlite, plan.keys) as node:
+        subject = node.populate()
+        for done in range(50_000, 500_001, 50_000):
+            goes_on = load.for_turns(50_000)
+            outcome = asyncio.run(load.drive(subject.login_url, subject.sign_in(), goes_on))
+            figures = {"PSS MB": subject.server.pss_megabytes(), "errors": outcome.errors}
+            table.add(f"after {done:,}", figures)
+    table.show()
+
+
 def variants(plan: Plan) -> None:
     """signed requests, artifacts, encryption and ECDSA"""
     with new_node(plan.folder, Sqlite, plan.keys) as node:
@@ -131,8 +144,14 @@ def variants(plan: Plan) -> None:
 
 def passwords(plan: Plan) -> None:
     """password logins, and signed-in users during a flood of wrong ones"""
-    logins, flood = Table("password login"), Table("a tenth of full load")
-    with new_node(plan.folder, Sqlite, plan.keys) as node:
+    for engine in ENGINES:
+        passwords_on(engine, plan)
+
+
+def passwords_on(engine: type[Database], plan: Plan) -> None:
+    logins = Table(f"password login, {engine.name}")
+    flood = Table(f"a tenth of full load, {engine.name}")
+    with new_node(plan.folder, engine, plan.keys) as node:
         subject = node.populate()
         for turn in range(plan.repeats):
             one_hash = hash_milliseconds(node, first_user=1000 * (turn + 1))

@@ -7,7 +7,7 @@ import html
 import re
 import secrets
 import zlib
-from base64 import b64encode
+from base64 import b64decode, b64encode
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -108,7 +108,7 @@ def artifact_resolve(app: str, destination: str, artifact: str, signer: KeyPair)
     )
 
 
-def validate(body: bytes, app: str, idp: str, certificate: str, keys: KeyPair) -> None:
+def validate(body: bytes, apps: tuple[str, ...], idp: str, certificate: str, keys: KeyPair) -> None:
     """Raises unless a POST form or SOAP answer holds the response that every IdP has to make."""
     text = body.decode()
     if posted := re.search(r'name="SAMLResponse"\s+value="([^"]+)"', text):
@@ -116,6 +116,8 @@ def validate(body: bytes, app: str, idp: str, certificate: str, keys: KeyPair) -
     else:
         [(resolved, _)] = re.findall(r"(<(\w+:Response) .*</\2>)", text, re.DOTALL)
         encoded = b64encode(resolved.encode()).decode()
+    xml = b64decode(encoded).decode()
+    app = next((app for app in apps if f">{entity_id(app)}<" in xml), apps[0])
     settings = {
         "strict": True,
         "sp": {

@@ -35,8 +35,7 @@ class Subject:
     def measure(self, seconds: float) -> dict[str, float]:
         job = self.sign_in()
         figures, sample = load.measure(self.login_url, job, seconds, self.server, self.database)
-        if len(self.apps) == 1:
-            sp.validate(sample.body, self.apps[0], self.entity_id, self.certificate, self.sp_keys)
+        sp.validate(sample.body, self.apps, self.entity_id, self.certificate, self.sp_keys)
         return figures
 
     def sign_in(self) -> Job:
@@ -77,8 +76,4 @@ def log_in(url: str, username: str) -> str:
     assert form, f"no login form at {page.url}:\n{page.text}"
     fields = form.fields | {"username": username, "password": PASSWORD}
     agent.send(Request(form.action, urlencode(fields).encode()))
-    return cookies_of(agent)
-
-
-def cookies_of(agent: Agent) -> str:
-    return "; ".join(f"{cookie.name}={cookie.value}" for cookie in agent.cookies)
+    return agent.cookie_header()

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Installs system packages. Sourced by scripts/run and scripts/test.
+# Installs system packages. Sourced by the other scripts.
 
 BUILD_PACKAGES=(build-essential pkg-config libclang-dev libxmlsec1-dev libxml2-dev libssl-dev libpq-dev)
 BUILD_LIBRARIES=(xmlsec1 libxml-2.0 openssl libpq)

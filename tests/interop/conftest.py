@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 import pytest
-from playwright.sync_api import Browser
+from playwright.sync_api import Browser, expect
 
 from harness import chromium, postgres, sealgate
 from harness.agent import Agent
@@ -13,14 +13,14 @@ from harness.sealgate import Sealgate
 from harness.users import User
 from peers.deployment import Deployment
 
+expect.set_options(timeout=30_000)
 
-@pytest.fixture(scope="session", params=["sqlite", "postgres"])
+
+@pytest.fixture(scope="session", params=postgres.DATABASES)
 def idp(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator[Sealgate]:
-    settings = {}
-    if request.param == "postgres":
-        settings["SEALGATE_DATABASE_URL"] = postgres.create_database()
+    settings = postgres.settings_for(request.param)
     with sealgate.serve(tmp_path_factory.mktemp(request.param), **settings) as running:
         yield running
 

@@ -3,7 +3,7 @@
 import subprocess
 from pathlib import Path
 
-from harness import nodes
+from harness import nodes, postgres
 from harness.api import Api
 from harness.nodes import Node
 from harness.processes import find_program
@@ -20,7 +20,7 @@ HOOKS = Path(__file__).parent / "harness/schemathesis_hooks.py"
 
 def test_no_server_error_and_no_departure_from_the_document(tmp_path: Path) -> None:
     # The stricter database: it refuses a NUL, and a number that is too large for its column.
-    node = Node(tmp_path, **nodes.on_database("postgres"))
+    node = Node(tmp_path, **postgres.settings_for("postgres"))
     with nodes.running(node):
         node.idp.add_user(User())
         acs = [{"url": "http://127.0.0.1/acs", "binding": "post"}]
@@ -48,3 +48,4 @@ def test_no_server_error_and_no_departure_from_the_document(tmp_path: Path) -> N
         )
 
         assert done.returncode == 0
+        assert api.post("/roles", name="after-the-run").status == 201, "the token did not work"

@@ -7,22 +7,20 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from harness import isolated
+from harness import isolated, postgres
 from harness.agent import Agent, Page
 from harness.authority import Authority
 from harness.chromium import Tab
-from harness.isolated import last_refusal
 from harness.marks import one_database
 from harness.sealgate import Sealgate
 from harness.users import CLAIMS, ROLE_CLAIM, User
 from peers import slapd
-from peers.base import Identity
 from peers.deployment import Deployment
 from peers.python3_saml import Python3Saml
 from peers.slapd import ADMIN, CAPPED_READER, GROUPS, PEOPLE, SUFFIX, Slapd, dn_of, group_dn
 
 
-@pytest.fixture(params=isolated.DATABASES)
+@pytest.fixture(params=postgres.DATABASES)
 def idp(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Sealgate]:
     with isolated.serve(request.param, tmp_path) as running:
         yield running
@@ -47,19 +45,13 @@ def sp(deployment: Deployment) -> Python3Saml:
 
 
 def connect(idp: Sealgate, directory: Slapd, **changes: object) -> None:
-    isolated.configure(idp, "ldap", **directory.settings() | changes)
+    idp.configure("ldap", **directory.settings() | changes)
 
 
-def signed_in_at(sp: Python3Saml, person: User) -> Identity:
-    page = Agent().sign_in(sp.login_url(), person)
-    assert page.url == sp.landing_url, page.text
-    assert isinstance(sp.last_outcome, Identity)
-    return sp.last_outcome
-
-
-def turned_away_at(sp: Python3Saml, person: User) -> Page:
+def turned_away_at(sp: Python3Saml, person: User, status: int = 401) -> Page:
     page = Agent().sign_in(sp.login_url(), person)
     assert page.form_with("password"), f"{person.username} got to {page.url}"
+    assert page.status == status, page.text
     return page
 
 
@@ -68,7 +60,7 @@ def sync(idp: Sealgate) -> None:
 
 
 def disabled(idp: Sealgate) -> set[str]:
-    return {name for name, user in isolated.users(idp).items() if not user["enabled"]}
+    return {name for name, user in idp.users().items() if not user["enabled"]}
 
 
 @pytest.mark.parametrize(
@@ -85,12 +77,12 @@ def test_a_person_signs_in_with_their_attributes_and_groups(
     groups = [{"dn": group_dn(name), "role": role} for name, role in roles.items()]
     connect(idp, directory, url=directory.url(scheme), groups=groups)
 
-    identity = signed_in_at(sp, ada)
+    identity = sp.identity_of(ada)
 
     expected = replace(ada, id=identity.name_id, roles=["editors", "staff"])
     assert identity.attributes == expected.default_attributes()
     directory.replace(group_dn("writers"), "member", ADMIN)
-    by_email = signed_in_at(sp, replace(ada, username=ada.email))
+    by_email = sp.identity_of(replace(ada, username=ada.email))
     assert (by_email.name_id, by_email.attributes[ROLE_CLAIM]) == (identity.name_id, ["staff"])
 
 
@@ -100,15 +92,15 @@ def test_a_certificate_from_another_authority_or_for_another_host_is_refused(
     idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml, scheme: str, tmp_path: Path
 ) -> None:
     connect(idp, directory, url=directory.url(scheme), ca_certificate=Authority(tmp_path).pem)
-    assert turned_away_at(sp, ada).status == 503
-    assert last_refusal(idp) == "directory_unavailable"
+    turned_away_at(sp, ada, 503)
+    assert idp.last_refusal() == "directory_unavailable"
 
     connect(idp, directory, url=directory.url(scheme))
-    signed_in_at(sp, ada)
+    sp.identity_of(ada)
 
     directory.stop()
     directory.start(certified_address="127.0.0.2")
-    assert turned_away_at(sp, ada).status == 503
+    turned_away_at(sp, ada, 503)
 
 
 @one_database
@@ -121,32 +113,32 @@ def test_only_the_exact_name_with_its_password_gets_in(
     connect(idp, directory)
 
     for password in ("", "wrong"):
-        assert turned_away_at(sp, replace(ada, password=password)).status == 401
-    assert last_refusal(idp) == "wrong_password"
+        turned_away_at(sp, replace(ada, password=password))
+    assert idp.last_refusal() == "wrong_password"
     for name in ("*", "ad*", "ada)(uid=*", r"\61da", "ada\\"):
-        assert turned_away_at(sp, replace(ada, username=name)).status == 401
-        assert last_refusal(idp) == "unknown_user"
+        turned_away_at(sp, replace(ada, username=name))
+        assert idp.last_refusal() == "unknown_user"
 
-    assert signed_in_at(sp, odd).attributes[f"{CLAIMS}/name"] == [odd.username]
-    signed_in_at(sp, ada)
-    assert turned_away_at(sp, replace(ada, password="")).status == 401
+    assert sp.identity_of(odd).attributes[f"{CLAIMS}/name"] == [odd.username]
+    sp.identity_of(ada)
+    turned_away_at(sp, replace(ada, password=""))
 
 
 def test_the_name_id_follows_the_entry_and_not_its_name(
     idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml
 ) -> None:
     connect(idp, directory)
-    before = signed_in_at(sp, ada)
+    before = sp.identity_of(ada)
 
     directory.rename(ada, "countess")
     directory.replace(dn_of("countess"), "mail", "countess@example.org")
 
     turned_away_at(sp, ada)
-    after = signed_in_at(sp, replace(ada, username="countess"))
+    after = sp.identity_of(replace(ada, username="countess"))
     assert (after.name_id, after.attributes[f"{CLAIMS}/name"]) == (before.name_id, ["countess"])
     namesake = User(username="ada")
     directory.add(namesake)
-    assert signed_in_at(sp, namesake).name_id != before.name_id
+    assert sp.identity_of(namesake).name_id != before.name_id
 
 
 def test_a_local_user_is_linked_by_email_only_if_asked_and_never_an_admin(
@@ -159,18 +151,18 @@ def test_a_local_user_is_linked_by_email_only_if_asked_and_never_an_admin(
     directory.replace(dn_of(admins_twin.username), "mail", admin.email)
 
     connect(idp, directory)
-    turned_away_at(sp, twin)
-    assert last_refusal(idp) == "directory_conflict"
+    turned_away_at(sp, twin, 403)
+    assert idp.last_refusal() == "directory_conflict"
 
     connect(idp, directory, link_by_email=True)
-    assert signed_in_at(sp, twin).name_id == local.id
+    assert sp.identity_of(twin).name_id == local.id
     turned_away_at(sp, replace(local, username=local.email))
     with pytest.raises(RuntimeError, match=admins_twin.username):
         sync(idp)
-    turned_away_at(sp, admins_twin)
-    assert last_refusal(idp) == "directory_conflict"
+    turned_away_at(sp, admins_twin, 403)
+    assert idp.last_refusal() == "directory_conflict"
     turned_away_at(sp, replace(admins_twin, username=admin.email))
-    assert signed_in_at(sp, admin).name_id == admin.id
+    assert sp.identity_of(admin).name_id == admin.id
 
 
 def test_a_sync_reads_every_page_and_follows_leavers_and_returners(
@@ -180,7 +172,7 @@ def test_a_sync_reads_every_page_and_follows_leavers_and_returners(
     directory.add(*crowd)
     connect(idp, directory)
     sync(idp)
-    assert isolated.users(idp).keys() == {person.username for person in (user, ada, *crowd)}
+    assert idp.users().keys() == {person.username for person in (user, ada, *crowd)}
     assert agent.sign_in(sp.login_url(), ada).url == sp.landing_url
     before = sp.last_outcome
 
@@ -194,7 +186,7 @@ def test_a_sync_reads_every_page_and_follows_leavers_and_returners(
     directory.move(ada, SUFFIX, PEOPLE)
     sync(idp)
     assert disabled(idp) == {crowd[0].username, crowd[-1].username}
-    assert signed_in_at(sp, ada) == before
+    assert sp.identity_of(ada) == before
 
 
 @one_database
@@ -204,7 +196,7 @@ def test_a_search_that_fails_or_finds_nobody_disables_nobody(
     def assert_sync_is_harmless() -> None:
         with pytest.raises(RuntimeError, match="sync-directory failed"):
             sync(idp)
-        assert (len(isolated.users(idp)), disabled(idp)) == (3, set())
+        assert (len(idp.users()), disabled(idp)) == (3, set())
 
     directory.add(User(), User(), User())
     connect(idp, directory)
@@ -229,16 +221,16 @@ def test_with_the_directory_down_local_users_sign_in_and_the_others_are_told(
     idp: Sealgate, directory: Slapd, ada: User, sp: Python3Saml, user: User, tab: Tab
 ) -> None:
     connect(idp, directory)
-    signed_in_at(sp, ada)
+    sp.identity_of(ada)
 
     directory.stop()
 
-    assert signed_in_at(sp, user).name_id == user.id
+    assert sp.identity_of(user).name_id == user.id
     tab.page.goto(sp.login_url())
     with tab.refused_with(503):
         tab.log_in(ada.username, ada.password)
     expect(tab.page.get_by_role("alert")).to_contain_text("directory")
-    assert last_refusal(idp) == "directory_unavailable"
+    assert idp.last_refusal() == "directory_unavailable"
     tab.audit()
 
     directory.start()
@@ -279,15 +271,15 @@ def test_the_directory_is_no_way_round_a_second_factor(
 ) -> None:
     directory.add_group("money", ada)
     connect(idp, directory, groups=[{"dn": group_dn("money"), "role": "finance"}])
-    isolated.configure(idp, "second_factors", totp=True, require_for_roles=["finance"])
+    idp.configure("second_factors", totp=True, require_for_roles=["finance"])
     assert "Add a second factor" in Agent().sign_in(sp.login_url(), ada).text
 
     directory.write(f"dn: {group_dn('money')}\nchangetype: delete\n")
 
-    assert turned_away_at(sp, ada).status == 503
+    turned_away_at(sp, ada, 503)
     with pytest.raises(RuntimeError, match="there is no group"):
         sync(idp)
-    assert isolated.users(idp)[ada.username]["roles"] == ["finance"]
+    assert idp.users()[ada.username]["roles"] == ["finance"]
 
 
 @one_database
@@ -297,11 +289,11 @@ def test_an_entry_that_clashes_still_loses_its_roles(
     directory.add_group("money", ada)
     connect(idp, directory, groups=[{"dn": group_dn("money"), "role": "finance"}])
     sync(idp)
-    assert isolated.users(idp)[ada.username]["roles"] == ["finance"]
+    assert idp.users()[ada.username]["roles"] == ["finance"]
 
     directory.replace(dn_of(ada.username), "mail", user.email)
     directory.replace(group_dn("money"), "member", ADMIN)
 
     with pytest.raises(RuntimeError, match="could not be brought in step"):
         sync(idp)
-    assert isolated.users(idp)[ada.username]["roles"] == []
+    assert idp.users()[ada.username]["roles"] == []

@@ -1,6 +1,5 @@
 """What is left after a kill, a full disk and a shutdown."""
 
-import json
 import resource
 import secrets
 import socket
@@ -14,11 +13,11 @@ from urllib.parse import urlencode
 
 import pytest
 
-from harness import nodes
+from harness import cluster, nodes, postgres
 from harness.agent import Agent
 from harness.api import Api
 from harness.nodes import HOST, Node
-from harness.processes import TIMEOUT, is_listening, run
+from harness.processes import TIMEOUT, eventually, is_listening, run
 from harness.sealgate import program
 from harness.users import User
 
@@ -32,8 +31,7 @@ IGNORING_SIGXFSZ = ["env", "--ignore-signal=XFSZ"]
 
 def stored_users(node: Node) -> dict[str, list[str]]:
     """The roles of each, which are rows of another table."""
-    users = json.loads(node.idp.command("user", "list", "--json"))
-    return {user["username"]: sorted(user["roles"]) for user in users}
+    return {name: sorted(user["roles"]) for name, user in node.idp.users().items()}
 
 
 def assert_sqlite_is_sound(node: Node) -> None:
@@ -73,7 +71,7 @@ def kill_during_writes(node: Node, api: Api, after: int) -> list[str]:
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
 def test_every_acknowledged_change_survives_each_kill(database: str, tmp_path: Path) -> None:
-    node = Node(tmp_path, **nodes.on_database(database))
+    node = Node(tmp_path, **postgres.settings_for(database))
     acknowledged: set[str] = set()
     with nodes.running(node):
         api = Api(node.idp)
@@ -114,6 +112,26 @@ def test_a_full_disk_refuses_writes_until_there_is_room_again(tmp_path: Path) ->
     assert_sqlite_is_sound(node)
 
 
+def test_a_full_disk_under_postgresql_refuses_writes_and_loses_none(tmp_path: Path) -> None:
+    with cluster.serve() as database:
+        node = Node(tmp_path, SEALGATE_DATABASE_URL=database.url)
+        with nodes.running(node):
+            api = Api(node.idp)
+            assert api.post("/users", username="before", roles=ROLES).status == 201
+
+            database.forbid_writes()
+            answer = api.post("/users", username="refused", roles=ROLES)
+            assert (answer.status, answer.headers.get_content_type()) == (
+                503,
+                "application/problem+json",
+            )
+
+            database.stop()
+            database.start()
+            eventually(lambda: api.post("/users", username="afterwards", roles=ROLES).status, 201)
+            assert stored_users(node) == {"before": ROLES, "afterwards": ROLES}
+
+
 def test_an_import_onto_a_full_disk_says_so_and_changes_nothing(tmp_path: Path) -> None:
     node, rows = Node(tmp_path), tmp_path / "users.csv"
     rows.write_text("username\n" + "".join(f"user-{number}\n" for number in range(3000)))
@@ -138,7 +156,7 @@ def test_sigterm_lets_a_login_in_flight_finish(tmp_path: Path, agent: Agent) -> 
         head = [
             "POST /login HTTP/1.1",
             f"Host: {node.address}",
-            "Cookie: " + "; ".join(f"{each.name}={each.value}" for each in agent.cookies),
+            "Cookie: " + agent.cookie_header(),
             "Content-Type: application/x-www-form-urlencoded",
             f"Content-Length: {len(body)}",
             "Expect: 100-continue",

@@ -150,7 +150,7 @@ def test_logins_past_the_queue_are_told_to_retry(idp: Sealgate, agent: Agent) ->
         body = urlencode(form.fields | {"username": f"nobody-{number}", "password": "wrong"})
         with closing(HTTPConnection(urlsplit(idp.url).netloc, timeout=TIMEOUT)) as connection:
             connection.putrequest("POST", "/login")
-            connection.putheader("Cookie", "; ".join(f"{c.name}={c.value}" for c in agent.cookies))
+            connection.putheader("Cookie", agent.cookie_header())
             connection.putheader("Content-Type", "application/x-www-form-urlencoded")
             connection.putheader("Content-Length", str(len(body)))
             connection.putheader("X-Forwarded-For", f"192.0.2.{number}")

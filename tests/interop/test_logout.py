@@ -11,6 +11,7 @@ from harness import saml
 from harness.agent import Agent
 from harness.chromium import OTHER_SITE, SITE, THIRD_SITE, Tab
 from harness.marks import one_database
+from harness.sealgate import Sealgate
 from harness.users import User
 from peers.base import Options, Peer
 from peers.deployment import Deployment
@@ -68,7 +69,7 @@ def sign_in_by_agent(parties: Parties, agent: Agent, user: User) -> Visitor:
     agent.sign_in(parties.shibboleth.login_url(), user)
     agent.open(parties.mellon.login_url())
     agent.open(parties.python.login_url())
-    visitor = holding([f"{cookie.name}={cookie.value}" for cookie in agent.cookies])
+    visitor = holding([agent.cookie_header()])
     assert parties.with_a_session(visitor) == set(STARTS)
     return visitor
 
@@ -157,14 +158,18 @@ def test_disabling_a_user_ends_their_sessions_where_soap_reaches(
 class TestInChromium:
     @pytest.mark.parametrize("start", STARTS)
     def test_a_logout_anywhere_ends_every_session(
-        self, parties: Parties, tab: Tab, user: User, start: str
+        self, idp: Sealgate, parties: Parties, tab: Tab, user: User, start: str
     ) -> None:
         visitor = sign_in_by_tab(parties, tab, user)
 
         if sp := parties.sps.get(start):
             tab.page.goto(sp.logout_url(), wait_until="commit")
-            # A partial logout would wait for longer than this.
-            tab.page.wait_for_url(sp.signed_out_url, timeout=10_000)
+            tab.page.wait_for_url(sp.signed_out_url)
+            assert not [
+                it
+                for it in idp.events()
+                if it["code"] == "logout_failed" and it["user_id"] == user.id
+            ]
         else:
             tab.page.goto(f"{parties.idp_url}/logout")
             tab.press("Sign out")

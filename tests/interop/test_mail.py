@@ -8,12 +8,14 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from harness import isolated
+from harness import isolated, postgres
 from harness.agent import Agent, Page
+from harness.api import Api
 from harness.authenticators import CodeApp
 from harness.authority import Authority
 from harness.chromium import Tab
 from harness.marks import one_database
+from harness.processes import TIMEOUT, eventually
 from harness.sealgate import Sealgate
 from harness.users import User
 from peers import smtp
@@ -22,7 +24,7 @@ from peers.smtp import SENDER, MailServer, Security
 NEW_PASSWORD = "harbour thistle copper vane"
 
 
-@pytest.fixture(params=isolated.DATABASES)
+@pytest.fixture(params=postgres.DATABASES)
 def idp(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Sealgate]:
     with isolated.serve(request.param, tmp_path) as running:
         yield running
@@ -31,7 +33,7 @@ def idp(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Sealgate]:
 @pytest.fixture
 def mail_server(idp: Sealgate, tmp_path: Path) -> Iterator[MailServer]:
     with smtp.serve(tmp_path) as running:
-        isolated.configure(idp, "email", **running.settings())
+        idp.configure("email", **running.settings())
         yield running
 
 
@@ -101,6 +103,8 @@ def test_the_answer_does_not_tell_who_has_an_account(
 
     assert len(answers) == 1
     assert mail_server.next_mail().recipients == [user.email]
+    api = Api(idp)
+    eventually(lambda: 'outbox{kind="mail"} 0' in api.metrics(), True)
     assert mail_server.inbox.empty()
 
 
@@ -109,7 +113,7 @@ def test_a_reset_leaves_the_second_factor_in_place(
     idp: Sealgate, mail_server: MailServer, user: User, agent: Agent
 ) -> None:
     account = f"{idp.url}/account"
-    isolated.configure(idp, "second_factors", totp=True, require_for_roles=["staff"])
+    idp.configure("second_factors", totp=True, require_for_roles=["staff"])
     enrolment = agent.sign_in(account, user)
     codes = CodeApp(enrolment.elements(".//*[@id='totp-key']")[0].text or "")
     form = enrolment.form_with("code")
@@ -136,7 +140,7 @@ def test_an_invited_person_chooses_their_password(
     user = User(password=NEW_PASSWORD)
     idp.command("user", "add", user.username, "--email", user.email, "--no-password")
     with smtp.serve(tmp_path, security) as mail_server:
-        isolated.configure(idp, "email", **mail_server.settings())
+        idp.configure("email", **mail_server.settings())
         idp.command("user", "invite", user.username)
         mail = mail_server.next_mail()
 
@@ -161,16 +165,16 @@ def test_an_invitation_can_be_handed_over_without_mail(idp: Sealgate, agent: Age
 def test_nobody_waits_for_a_mail_server_that_never_answers(idp: Sealgate, user: User) -> None:
     with socket.create_server((smtp.HOST, 0)) as silent:
         settings = {"host": smtp.HOST, "port": silent.getsockname()[1], "from": SENDER}
-        isolated.configure(idp, "email", **settings)
-        silent.settimeout(15)
+        idp.configure("email", **settings)
+        silent.settimeout(TIMEOUT)
         ask_for_reset(idp, user.username)
 
         with silent.accept()[0] as connection:
             assert ask_for_reset(idp, user.username).status == 200
-            assert can_sign_in(idp, user)
-            # Sealgate has not hung up, so it did all that while it waited for a greeting.
+            # Sealgate has not hung up, so it answered while it waited for a greeting.
             with pytest.raises(BlockingIOError):
                 connection.recv(1, socket.MSG_DONTWAIT)
+            assert can_sign_in(idp, user)
 
 
 @one_database
@@ -178,7 +182,7 @@ def test_the_consoles_test_names_the_cause_of_a_failure(
     idp: Sealgate, mail_server: MailServer, console: Tab, tmp_path: Path
 ) -> None:
     def try_with(**changes: str) -> None:
-        isolated.configure(idp, "email", **mail_server.settings() | changes)
+        idp.configure("email", **mail_server.settings() | changes)
         console.page.goto(f"{idp.url}/admin/email")
         console.press("Send me a test")
 

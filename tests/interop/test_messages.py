@@ -236,7 +236,8 @@ def test_metadata(deployment: Deployment, per_app: bool) -> None:
 
 def test_signed_metadata_with_every_extension(tmp_path: Path) -> None:
     with sealgate.serve(tmp_path) as idp:
-        idp.set_metadata(
+        idp.configure(
+            "metadata",
             signing_key="default",
             display_name="R&D",
             logo_url="https://example.org/logo.png",

@@ -90,7 +90,7 @@ def test_sign_in_by_post_and_by_artifact_then_logout(
     agent.open(by_artifact.login_url())
     assert by_artifact.outcome(agent) == expected
     assert agent.carrying("SAMLart")
-    cookies = {"Cookie": "; ".join(f"{each.name}={each.value}" for each in agent.cookies)}
+    cookies = {"Cookie": agent.cookie_header()}
 
     end = agent.finish_logout(agent.open(by_post.logout_url()))
 

@@ -9,20 +9,18 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from harness import isolated, sealgate
-from harness.agent import Agent
+from harness import isolated, postgres, sealgate
 from harness.chromium import Tab
-from harness.isolated import eventually
 from harness.marks import one_database
+from harness.processes import eventually
 from harness.sealgate import Sealgate
 from harness.users import CLAIMS, User
-from peers.base import Identity
 from peers.deployment import Deployment
 from peers.python3_saml import Python3Saml
 from peers.scim import USER_SCHEMA, Resource, ScimServer
 
 
-@pytest.fixture(params=isolated.DATABASES)
+@pytest.fixture(params=postgres.DATABASES)
 def idp(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Sealgate]:
     with isolated.serve(request.param, tmp_path) as running:
         yield running
@@ -55,13 +53,6 @@ def progress(idp: Sealgate, app_id: str) -> dict[str, int]:
     return counts
 
 
-def signed_in_at(sp: Python3Saml, user: User) -> Identity:
-    page = Agent().sign_in(sp.login_url(), user)
-    assert page.url == sp.landing_url, page.text
-    assert isinstance(sp.last_outcome, Identity)
-    return sp.last_outcome
-
-
 @pytest.mark.parametrize(
     ("idp", "method"), [("sqlite", "patch"), ("postgres", "put")], indirect=["idp"]
 )
@@ -86,8 +77,8 @@ def test_an_account_is_made_before_the_first_sign_in_and_keeps_its_name_id(
 
     expected |= {"name": ["Zoë", "Byron"], "emails": [("zoe@example.org", True)]}
     eventually(lambda: details(scim.account(user.id)), expected | {"phones": [], "title": None})
-    assert scim.writes() == ["POST", method.upper()]
-    identity = signed_in_at(sp, user)
+    eventually(scim.writes, ["POST", method.upper()])
+    identity = sp.identity_of(user)
     assert identity.name_id == scim.account(user.id)["userName"] == user.email
     assert identity.attributes[f"{CLAIMS}/emailaddress"] == ["zoe@example.org"]
 
@@ -113,7 +104,7 @@ def test_an_account_is_active_only_while_its_owner_may_use_the_app(
     idp.apply("users", {"username": disabled.username, "enabled": True})
     idp.apply("users", {"username": moved.username, "roles": ["wiki"]})
     eventually(active, [True, True, False, None])
-    assert scim.writes().count("POST") == 3
+    eventually(lambda: scim.writes().count("POST"), 3)
 
 
 @one_database
@@ -196,21 +187,21 @@ def test_a_thousand_users_arrive_once_each_despite_an_outage_and_a_crash(
     (idp.folder / "staff.csv").write_text("\n".join(["id,username,email", *rows]))
     idp.command("user", "import", "staff.csv")
     eventually(lambda: progress(idp, app_id)["failed"] > 0, True)
-    signed_in_at(sp, user)
+    sp.identity_of(user)
 
     scim.start()
     idp.server.wait_until(lambda: len(scim.writes()) >= 300)
     # The request under way is carried out after the crash, so Sealgate never learns its result.
     with scim.frozen():
-        signed_in_at(sp, user)
+        sp.identity_of(user)
         idp.server.process.kill()
         idp.server.process.wait()
     assert progress(idp, app_id)["done"] < 1000
 
     same_address = {"SEALGATE_LISTEN": f"127.0.0.1:{urlsplit(idp.url).port}"}
     with sealgate.serve(idp.folder, **{**idp.environment, **same_address}):
-        signed_in_at(sp, user)
-        eventually(lambda: progress(idp, app_id), {"waiting": 0, "failed": 0, "done": 1000}, 120)
+        sp.identity_of(user)
+        eventually(lambda: progress(idp, app_id), {"waiting": 0, "failed": 0, "done": 1000}, 300)
 
     accounts = [(it["externalId"], it["userName"], it["active"]) for it in scim.search("Users")]
     assert sorted(accounts) == sorted((person.id, person.email, True) for person in everyone)

@@ -92,6 +92,7 @@ def test_a_browser_signs_in_opens_the_console_and_signs_out(
 
     assert [url for url in asked if not url.startswith((f"{site.url}/", sp.url))] == []
     assert tab.problems == []
+    assert any("/saml2/idp/login" in line for line in site.proxy.requests())
     assert not any("SAMLRequest" in line for line in site.proxy.requests())
 
 

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect
 
-from harness import isolated
+from harness import isolated, postgres
 from harness.authenticators import CodeApp, VirtualAuthenticator
 from harness.chromium import SITE, Tab
 from harness.marks import one_database
@@ -25,7 +25,7 @@ MULTIPLE_AUTHN = "http://schemas.microsoft.com/claims/multipleauthn"
 PASSWORD = "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport"
 
 
-@pytest.fixture(params=isolated.DATABASES)
+@pytest.fixture(params=postgres.DATABASES)
 def idp(request: pytest.FixtureRequest, tmp_path: Path) -> Iterator[Sealgate]:
     with isolated.serve(request.param, tmp_path) as running:
         offer_factors(running)
@@ -38,9 +38,7 @@ def authenticator(tab: Tab) -> VirtualAuthenticator:
 
 
 def offer_factors(idp: Sealgate, **settings: object) -> None:
-    isolated.configure(
-        idp, "second_factors", totp=True, passkeys=True, passkey_login=True, **settings
-    )
+    idp.configure("second_factors", totp=True, passkeys=True, passkey_login=True, **settings)
 
 
 def start_afresh(tab: Tab, url: str) -> None:

@@ -70,6 +70,9 @@ class Agent:
         self._opener.add_handler(HTTPHandler())
         self._opener.add_handler(HTTPCookieProcessor(self.cookies))
 
+    def cookie_header(self) -> str:
+        return "; ".join(f"{cookie.name}={cookie.value}" for cookie in self.cookies)
+
     def send(self, request: Request, posted: dict[str, str] | None = None) -> Page:
         """Makes one request and follows nothing."""
         with self._opener.open(request, timeout=TIMEOUT) as answer:

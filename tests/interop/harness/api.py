@@ -15,3 +15,7 @@ class Api:
     def post(self, path: str, **fields: object) -> Page:
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
         return Agent().send(Request(f"{self.url}{path}", json.dumps(fields).encode(), headers))
+
+    def metrics(self) -> str:
+        url = self.url.replace("/api/v1", "/metrics")
+        return Agent().send(Request(url, headers={"Authorization": f"Bearer {self.token}"})).text

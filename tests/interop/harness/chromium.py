@@ -60,7 +60,11 @@ class Tab:
         self.page.wait_for_load_state()
 
     def press(self, button: str) -> None:
-        self.page.get_by_role("button", name=button, exact=True).click()
+        """A button can be there before the script that listens to it."""
+        found = self.page.get_by_role("button", name=button, exact=True)
+        found.wait_for()
+        self.page.wait_for_load_state()
+        found.click()
         self.page.wait_for_load_state()
 
     def field(self, label: str) -> Locator:

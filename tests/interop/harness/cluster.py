@@ -5,7 +5,7 @@ import shutil
 import signal
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from pwd import getpwnam
 
@@ -54,6 +54,14 @@ class Cluster:
 
     def stop(self) -> None:
         self._running.close()
+
+    def forbid_writes(self) -> None:
+        """As a full disk would, until it is started again. Its own log fits below the limit."""
+        pid = self._server.process.pid
+        for each in [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]:
+            # One that has just ended is no matter.
+            with suppress(RuntimeError):
+                run([*as_owner("prlimit"), f"--pid={each}", "--fsize=100000"])
 
     def _cut_off_clients(self) -> None:
         """After SIGTERM, it would wait for them to leave."""

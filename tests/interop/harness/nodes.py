@@ -1,15 +1,13 @@
 """A Sealgate that keeps its address while a test kills, limits and restarts it."""
 
-import os
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from harness import postgres
 from harness.processes import TIMEOUT, Command, free_port, run, serving
-from harness.sealgate import Sealgate, program
+from harness.sealgate import Sealgate, plain_environment, program
 
 HOST = "127.0.0.1"
 
@@ -24,8 +22,7 @@ class Node:
         self.folder = folder
         self.port = free_port(HOST)
         self.address = f"{HOST}:{self.port}"
-        self.environment = {k: v for k, v in os.environ.items() if not k.startswith("SEALGATE_")}
-        self.environment |= {
+        self.environment = plain_environment() | {
             "SEALGATE_LISTEN": self.address,
             "SEALGATE_PUBLIC_URL": f"http://{self.address}",
             **settings,
@@ -68,8 +65,3 @@ def running(*nodes: Node, command: Command | None = None) -> Iterator[None]:
         for node in nodes:
             node.wait_until_ready()
         yield
-
-
-def on_database(database: str) -> dict[str, str]:
-    """The settings for a new, empty database of this kind."""
-    return {"SEALGATE_DATABASE_URL": postgres.create_database()} if database == "postgres" else {}

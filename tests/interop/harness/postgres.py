@@ -6,6 +6,8 @@ from urllib.parse import urlsplit
 
 from harness.processes import run
 
+DATABASES = ["sqlite", "postgres"]
+
 
 def create_database() -> str:
     """Returns the URL of a new, empty database. It goes away with the cluster."""
@@ -15,3 +17,8 @@ def create_database() -> str:
     name = f"interop_{secrets.token_hex(8)}"
     run(["psql", "--no-psqlrc", "--command", f"CREATE DATABASE {name}", cluster])
     return urlsplit(cluster)._replace(path=f"/{name}").geturl()
+
+
+def settings_for(database: str) -> dict[str, str]:
+    """The settings for a new, empty database of this kind."""
+    return {"SEALGATE_DATABASE_URL": create_database()} if database == "postgres" else {}

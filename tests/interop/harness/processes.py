@@ -1,6 +1,7 @@
 """Running other programs, either to completion or as servers."""
 
 import os
+import random
 import shutil
 import signal
 import socket
@@ -13,6 +14,8 @@ from pathlib import Path
 from typing import TypeVar
 
 TIMEOUT = 60
+# Below those that the kernel hands out, and those of scripts/with-postgres.
+PORTS = iter(range(random.randrange(10_000, 18_000), 20_000))
 Command = Sequence[str | Path]
 T = TypeVar("T")
 
@@ -91,11 +94,20 @@ def serving(command: Command, log: Path, env: Mapping[str, str] | None = None) -
         print(f"--- {log.name}\n{server.output()}")
 
 
+def eventually(read: Callable[[], object], expected: object, seconds: float = TIMEOUT) -> None:
+    """Waits for something that a server does by itself."""
+    deadline = time.monotonic() + seconds
+    while (found := read()) != expected:
+        assert time.monotonic() < deadline, f"still {found!r} after {seconds} s, not {expected!r}"
+        time.sleep(0.2)
+
+
 def free_port(host: str) -> int:
-    """For servers that cannot be told to pick one."""
-    with socket.create_server((host, 0)) as probe:
-        port: int = probe.getsockname()[1]
-    return port
+    """For servers that cannot be told to pick one. Nothing else in this run will be given it."""
+    for port in PORTS:
+        with suppress(OSError), socket.create_server((host, port)):
+            return port
+    raise RuntimeError("no port is free")
 
 
 def is_listening(host: str, port: int) -> bool:

@@ -20,6 +20,10 @@ def program() -> str:
     return find_program(os.environ.get("SEALGATE_BIN", "target/debug/sealgate"))
 
 
+def plain_environment() -> dict[str, str]:
+    return {k: v for k, v in os.environ.items() if not k.startswith("SEALGATE_")}
+
+
 @dataclass
 class Sealgate:
     url: str
@@ -33,8 +37,9 @@ class Sealgate:
     def apply(self, table: str, record: Mapping[str, object]) -> None:
         self._apply(f"[[{table}]]", record)
 
-    def set_metadata(self, **settings: object) -> None:
-        self._apply("[metadata]", settings)
+    def configure(self, table: str, **settings: object) -> None:
+        """Applies one of the tables that hold for the whole server."""
+        self._apply(f"[{table}]", settings)
 
     def with_environment(self, **variables: str) -> "Sealgate":
         """The same server. Commands run with these variables too."""
@@ -68,12 +73,19 @@ class Sealgate:
         events: list[dict[str, Any]] = json.loads(self.command("event", "list", "--json"))
         return events
 
+    def last_refusal(self) -> str:
+        return str(next(event["code"] for event in self.events() if event["outcome"] == "refused"))
+
+    def users(self) -> dict[str, dict[str, Any]]:
+        """By username."""
+        listed = json.loads(self.command("user", "list", "--json"))
+        return {user["username"]: user for user in listed}
+
 
 @contextmanager
 def serve(folder: Path, *arguments: str, **settings: str) -> Iterator[Sealgate]:
     """Runs `sealgate serve` on a free port. Settings are environment variables."""
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("SEALGATE_")}
-    environment |= {"SEALGATE_LISTEN": "127.0.0.1:0", **settings}
+    environment = plain_environment() | {"SEALGATE_LISTEN": "127.0.0.1:0", **settings}
     with serving([program(), "serve", *arguments], folder / "sealgate.log", environment) as server:
         ready = server.wait_until(
             lambda: re.search(r"^Sealgate is ready at (\S+)\n", server.output(), re.MULTILINE)

@@ -1,1 +1,1 @@
-"""Real service providers, each behind the interface in `base`."""
+"""Real service providers, each behind the interface in `base`, and the other outside servers."""

@@ -10,6 +10,8 @@ from onelogin.saml2.logout_request import OneLogin_Saml2_Logout_Request
 from onelogin.saml2.settings import OneLogin_Saml2_Settings
 
 from harness import saml
+from harness.agent import Agent
+from harness.users import User
 from peers.base import Identity, Refusal
 from peers.site import AuthnRequest, Reply, Site
 
@@ -31,6 +33,13 @@ class Python3Saml(Site):
     logout_id: str | None = None
     #: The status codes of the LogoutResponse that the library accepted.
     logout_status: list[str] | None = None
+
+    def identity_of(self, user: User) -> Identity:
+        """Signs the user in, from a new browser."""
+        page = Agent().sign_in(self.login_url(), user)
+        assert page.url == self.landing_url, page.text
+        assert isinstance(self.last_outcome, Identity)
+        return self.last_outcome
 
     def metadata(self) -> bytes:
         xml: str | bytes = OneLogin_Saml2_Settings(self._settings()).get_sp_metadata()

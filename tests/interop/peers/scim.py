@@ -48,9 +48,9 @@ class ScimServer:
         finally:
             self._server.process.send_signal(signal.SIGCONT)
 
-    def writes(self, kind: str = "Users") -> list[str]:
-        """The method of each request so far that changed something, unless its client was gone."""
-        return re.findall(rf'"(POST|PUT|PATCH|DELETE) /v2/{kind}\S* \S+" 2', self._server.output())
+    def writes(self) -> list[str]:
+        """The method of each request so far that changed a user, unless its client was gone."""
+        return re.findall(r'"(POST|PUT|PATCH|DELETE) /v2/Users\S* \S+" 2', self._server.output())
 
     def refusals(self) -> list[str]:
         return re.findall(r'"(\w+ /v2/\S+) \S+" [45]', self._server.output())

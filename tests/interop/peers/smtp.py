@@ -17,7 +17,7 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
 
 from harness.authority import Authority
-from harness.processes import free_port
+from harness.processes import TIMEOUT, free_port
 
 HOST = "127.0.0.1"
 SENDER = "sign-in@example.org"
@@ -62,7 +62,7 @@ class MailServer:
         }
 
     def next_mail(self) -> Mail:
-        return self.inbox.get(timeout=15)
+        return self.inbox.get(timeout=TIMEOUT)
 
     def authenticate(
         self, server: SMTP, session: Session, envelope: Envelope, mechanism: str, given: object
@@ -91,6 +91,7 @@ def serve(folder: Path, security: Security = "starttls") -> Iterator[MailServer]
         HOST,
         server.port,
         server_hostname="mail.example.org",
+        ready_timeout=TIMEOUT,
         authenticator=server.authenticate,
         ssl_context=None if upgrades else tls,
         tls_context=tls if upgrades else None,
