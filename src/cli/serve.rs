@@ -38,7 +38,9 @@ impl Serve {
         actix_web::rt::System::new().block_on(async {
             let _scheduler = jobs::start(idp, clock).await?;
             log::info!("listening on {}", listener.local_addr()?);
-            let server = web::serve(state, listener)?;
+            let server = actix_web::rt::spawn(web::serve(state, listener)?);
+            // It starts to heed SIGTERM at its first turn, which must come before we say that we are ready.
+            tokio::task::yield_now().await;
             if self.demo {
                 output::line(format!(
                     "Open {} and sign in as one of these users:",
@@ -55,7 +57,7 @@ impl Serve {
                 output::line(format!("  {}?token={}", url.to(routes::SETUP), token.expose()))?;
             }
             output::line(format!("Sealgate is ready at {}", url.to("")))?;
-            Ok(server.await?)
+            Ok(server.await??)
         })
     }
 

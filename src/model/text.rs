@@ -39,6 +39,9 @@ pub fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
 
 /// The form in which names are compared: letter case and look-alike encodings are ignored.
 pub fn fold(name: &str) -> String {
+    if name.is_ascii() {
+        return name.trim().to_ascii_lowercase();
+    }
     // Down, up and down again, so that ẞ, ß and SS meet, as do σ and ς.
     (name.trim().nfkc())
         .flat_map(char::to_lowercase)

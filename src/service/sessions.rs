@@ -24,7 +24,7 @@ const TOUCH_INTERVAL: Duration = Duration::from_secs(10);
 
 pub fn current(core: &Core, visit: &Visit) -> Result<Option<SignedIn>> {
     let Some(token) = &visit.session_token else { return Ok(None) };
-    Ok(core.store.read(|db| db.signed_in(&token.hashed(), visit.now))?)
+    Ok(core.store.look_up(|db| db.signed_in(&token.hashed(), visit.now))?)
 }
 
 /// The browser's session even if it has expired. It opens nothing, but its apps may still be signed in.

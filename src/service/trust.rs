@@ -101,7 +101,7 @@ pub(super) fn with_file_certificates(core: &Core, mut app: App) -> Result<App, R
 
 /// The enabled app that has this entity ID.
 pub(super) fn issuer(core: &Core, entity_id: &str, attempt: &mut Attempt) -> Checked<App> {
-    let app = core.store.read(|db| db.app_by_entity_id(entity_id))?;
+    let app = core.store.look_up(|db| db.app_by_entity_id(entity_id))?;
     let app = app.ok_or_else(|| Code::UnknownIssuer.received(entity_id))?;
     attempt.app_id = Some(app.id.clone());
     attempt.step(format!("Its issuer is the app {}.", app.id));

@@ -14,6 +14,12 @@ use crate::model::{Secret, Timestamp};
 /// Any number will do that nothing else in the same PostgreSQL database locks.
 const CHANGE_LOCK: i64 = i64::from_be_bytes(*b"sealgate");
 
+/// Each commit empties the other connections' caches, so a large one serves only the writer. In KiB.
+const SQLITE_AT_FIRST: &str = "PRAGMA synchronous = NORMAL; PRAGMA cache_size = -256";
+const SQLITE_WRITER: &str = "PRAGMA synchronous = NORMAL; PRAGMA cache_size = -2048";
+/// With less, a large import would write each page many times.
+const SQLITE_IN_A_CHANGE: &str = "PRAGMA synchronous = FULL; PRAGMA cache_size = -65536";
+
 #[derive(diesel::MultiConnection)]
 pub(super) enum AnyConnection {
     Postgres(diesel::PgConnection),
@@ -44,6 +50,12 @@ pub(super) enum Durability {
 }
 
 impl Location {
+    pub(super) fn connect_writer(&self) -> Result<Db> {
+        let mut db = self.connect()?;
+        db.conn.batch_execute(SQLITE_WRITER)?;
+        Ok(db)
+    }
+
     pub(super) fn connect(&self) -> Result<Db> {
         let conn = match self {
             Self::Sqlite(path) => AnyConnection::Sqlite(connect_sqlite(path)?),
@@ -58,11 +70,13 @@ fn connect_sqlite(path: &std::path::Path) -> Result<SqliteConnection> {
         |cause: &dyn std::fmt::Display| Error::Unavailable(format!("{}: {cause}", path.display()));
     let name = path.to_str().ok_or_else(|| fail(&"the path is not UTF-8"))?;
     let mut connection = SqliteConnection::establish(name).map_err(|error| fail(&error))?;
-    let set_up = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; \
-                  PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 16777216;";
+    let set_up = format!(
+        "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON; \
+         PRAGMA journal_size_limit = 16777216; {SQLITE_AT_FIRST}"
+    );
     // Two programs that both turn a new file to WAL can get "locked" without the busy timeout.
     let deadline = Instant::now() + Duration::from_secs(5);
-    while let Err(error) = connection.batch_execute(set_up) {
+    while let Err(error) = connection.batch_execute(&set_up) {
         if !error.to_string().contains("locked") || Instant::now() > deadline {
             return Err(fail(&error));
         }
@@ -116,6 +130,11 @@ impl Db {
         Ok(Some(Timestamp::from_millis(diesel::select(millis).get_result(connection)?)))
     }
 
+    /// Whether a transaction was left open.
+    pub(super) fn is_broken(&mut self) -> bool {
+        Transactions::is_broken_transaction_manager(&mut self.conn)
+    }
+
     pub(super) fn note_use(&mut self, worked: bool) {
         self.worked_at = worked.then(Instant::now);
     }
@@ -137,7 +156,7 @@ impl Db {
         if let (AnyConnection::Sqlite(connection), Durability::Synced) =
             (&mut self.conn, durability)
         {
-            let _ = connection.batch_execute("PRAGMA synchronous = NORMAL");
+            let _ = connection.batch_execute(SQLITE_WRITER);
         }
         result
     }
@@ -147,7 +166,7 @@ impl Db {
         match &mut self.conn {
             AnyConnection::Sqlite(connection) => {
                 if is_change {
-                    connection.batch_execute("PRAGMA synchronous = FULL")?;
+                    connection.batch_execute(SQLITE_IN_A_CHANGE)?;
                 }
                 AnsiTransactionManager::begin_transaction_sql(connection, "BEGIN IMMEDIATE")
             }
@@ -183,6 +202,6 @@ impl ManageConnection for Manager {
     }
 
     fn has_broken(&self, db: &mut Db) -> bool {
-        std::thread::panicking() || Transactions::is_broken_transaction_manager(&mut db.conn)
+        std::thread::panicking() || db.is_broken()
     }
 }

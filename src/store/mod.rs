@@ -96,8 +96,10 @@ impl From<DieselError> for Error {
 
 pub struct Store {
     pool: Pool<Manager>,
-    /// SQLite has one writer, and makes the others poll. Threads take turns here instead.
-    writer: Option<Mutex<()>>,
+    location: Location,
+    /// SQLite has one writer, and makes the others poll. Threads take turns at one connection instead,
+    /// which is opened when it is needed.
+    writer: Option<Mutex<Option<Db>>>,
     sign_ins: sign_ins::SignInGroup,
     event_tally: Mutex<HashMap<EventSort, u64>>,
 }
@@ -113,8 +115,14 @@ impl Store {
             .min_idle(Some(0))
             .connection_timeout(Duration::from_secs(2))
             .error_handler(Box::new(NopErrorHandler))
-            .build_unchecked(Manager(location));
-        Ok(Self { pool, writer, sign_ins: sign_ins::group(), event_tally: Mutex::default() })
+            .build_unchecked(Manager(location.clone()));
+        Ok(Self {
+            pool,
+            location,
+            writer,
+            sign_ins: sign_ins::group(),
+            event_tally: Mutex::default(),
+        })
     }
 
     /// How many events this program has committed.
@@ -133,13 +141,19 @@ impl Store {
         work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
         let mut db = self.pool.get().map_err(|error| Error::Unavailable(error.to_string()))?;
-        let result = work(&mut db);
-        db.note_use(result.is_ok());
-        for sort in db.added_events.drain(..).filter(|_| result.is_ok()) {
-            let mut tally = self.event_tally.lock().unwrap_or_else(PoisonError::into_inner);
-            *tally.entry(sort).or_default() += 1;
+        self.with(&mut db, work)
+    }
+
+    /// As [`Self::read`], for a few rows by their keys. It borrows SQLite's writer if that is free,
+    /// since no other connection keeps its cache from one commit to the next.
+    pub fn look_up<T, E: From<Error>>(
+        &self,
+        work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        match self.writer.as_ref().and_then(|writer| writer.try_lock().ok()) {
+            Some(mut writer) => self.with_writer(&mut writer, work),
+            None => self.read(work),
         }
-        result
     }
 
     /// A transaction that survives a crash of the program: for the records of a sign-in.
@@ -163,9 +177,35 @@ impl Store {
         durability: Durability,
         work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
     ) -> std::result::Result<T, E> {
-        let _turn =
-            self.writer.as_ref().map(|turn| turn.lock().unwrap_or_else(PoisonError::into_inner));
-        self.read(|db| db.transaction(durability, work))
+        let transaction = |db: &mut Db| db.transaction(durability, work);
+        let Some(writer) = &self.writer else { return self.read(transaction) };
+        self.with_writer(&mut writer.lock().unwrap_or_else(PoisonError::into_inner), transaction)
+    }
+
+    /// The connection is out of its place meanwhile, so a panic closes it and thereby rolls back.
+    fn with_writer<T, E: From<Error>>(
+        &self,
+        place: &mut Option<Db>,
+        work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let mut db = place.take().map_or_else(|| self.location.connect_writer(), Ok)?;
+        let result = self.with(&mut db, work);
+        *place = (!db.is_broken()).then_some(db);
+        result
+    }
+
+    fn with<T, E>(
+        &self,
+        db: &mut Db,
+        work: impl FnOnce(&mut Db) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        let result = work(db);
+        db.note_use(result.is_ok());
+        for sort in db.added_events.drain(..).filter(|_| result.is_ok()) {
+            let mut tally = self.event_tally.lock().unwrap_or_else(PoisonError::into_inner);
+            *tally.entry(sort).or_default() += 1;
+        }
+        result
     }
 }
 

@@ -10,7 +10,7 @@ use crate::model::text::{check_text, fold, is_xml_char};
 use crate::saml::authn_request::AuthnRequest;
 use crate::saml::binding::{Inbound, with_query};
 use crate::saml::verify::{Sender, verify};
-use crate::saml::xml::{Element, XmlText};
+use crate::saml::xml::{Element, NodeExt, XmlText};
 use crate::saml::{Limits, sign, sp_metadata};
 
 const LIMITS: Limits = Limits { bytes: 256 * 1024, depth: 64, relay_state_bytes: 8192 };
@@ -266,4 +266,15 @@ fn folding_ignores_letter_case_and_times_survive_writing() {
         let time = Timestamp::from_millis(second * 1000);
         assert_eq!(Timestamp::parse(&time.to_string()), Some(time));
     });
+}
+
+#[test]
+fn each_ascii_character_alone_reads_back_as_it_was_written() {
+    for c in (0..128).map(char::from).filter(|&c| is_xml_char(c)) {
+        let text = format!("AAAA]]{c}AAAA");
+        let xml = Element::new("saml:Issuer").attr("Format", &text).text(&text).canonical();
+        let document = roxmltree::Document::parse(&xml).unwrap();
+        let root = document.root_element();
+        assert_eq!([root.raw_attr("Format"), root.text()], [Some(text.as_str()); 2]);
+    }
 }

@@ -196,3 +196,25 @@ fn readiness_follows_the_database_and_liveness_does_not() {
     idp.sql("ALTER TABLE tasks RENAME TO away");
     assert_eq!(probe(), [200, 503]);
 }
+
+#[test]
+fn a_panic_in_a_transaction_leaves_nothing_behind_and_the_next_one_works() {
+    let idp = TestIdp::init();
+    let store = &idp.idp.store;
+    let half_done = |db: &mut store::Db| -> store::Result<()> {
+        db.run_sql("DELETE FROM users")?;
+        panic!("on purpose")
+    };
+    assert!(std::thread::scope(|scope| scope.spawn(|| store.change(half_done)).join().is_err()));
+    idp.ada().redirect(&idp.request()).assertion();
+}
+
+#[test]
+fn a_change_by_another_program_holds_from_the_next_sign_in() {
+    let idp = TestIdp::init();
+    let ada = idp.ada();
+    ada.redirect(&idp.request()).assertion();
+    let other = Core::open(idp.settings()).unwrap();
+    other.store.change(|db| db.run_sql("UPDATE users SET enabled = FALSE")).unwrap();
+    assert!(ada.redirect(&idp.request()).is_login());
+}

@@ -46,8 +46,10 @@ use crate::settings::routes;
 use pages::Pages;
 use queue::Queue;
 
-/// Each worker's threads for the database, signing and hashing.
-const BLOCKING_THREADS: usize = 8;
+/// For the database and signing: enough to keep a core busy while some of them wait.
+const THREADS_PER_CORE: usize = 3;
+/// Workers only parse and render. Fewer of them do that for more requests at each waking.
+const CORES_PER_WORKER: usize = 2;
 
 pub struct State {
     pub idp: Arc<Idp>,
@@ -115,9 +117,13 @@ fn see_other(location: &str) -> HttpResponse {
 }
 
 pub fn serve(state: State, listener: TcpListener) -> std::io::Result<Server> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    // Each worker has its own threads, and every hash at once may fall to one of them.
+    let threads = THREADS_PER_CORE * CORES_PER_WORKER + state.idp.settings.max_password_hashes;
     let state = Data::new(state);
     let server = HttpServer::new(move || app(state.clone()))
-        .worker_max_blocking_threads(BLOCKING_THREADS)
+        .workers(cores.div_ceil(CORES_PER_WORKER))
+        .worker_max_blocking_threads(threads)
         .client_request_timeout(Duration::from_secs(10))
         .tcp_nodelay(true)
         .shutdown_timeout(20);

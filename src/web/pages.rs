@@ -167,3 +167,14 @@ fn escape(text: &str) -> String {
     }
     out + &text[written..]
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn one_special_character_among_plain_ones_is_escaped() {
+        for c in (0..128).map(char::from) {
+            let text = format!("AAAA{c}AAAA");
+            assert_eq!(super::escape(&text) != text, "&<>\"'\r".contains(c), "{c:?}");
+        }
+    }
+}
