@@ -172,3 +172,26 @@ fn a_name_is_freed_only_once_the_app_has_nothing_more_to_hear() {
     admin.edit(&admin.get(page).link("Free the name"), &[]);
     assert_eq!(idp.count("scim_accounts WHERE user_name IS NOT NULL"), 0);
 }
+
+#[test]
+fn a_group_is_replaced_only_from_a_copy_of_that_group_with_its_members() {
+    let group = json!({ "id": "g1", "displayName": "wiki", "members": [{ "value": "boss" }] });
+    let whole = json!([{ "value": "boss" }, { "value": "r1" }]);
+    for (status, copy, expected) in [
+        ("200 OK", group, vec![whole]),
+        ("200 OK", json!({ "id": "g2", "displayName": "admins" }), vec![]),
+        ("404 Gone", json!({}), vec![]),
+    ] {
+        let (idp, peer) = provisioning();
+        idp.set_app("scim_update = 'put'\nscim_groups = true");
+        let listed = json!({ "Resources": [{ "id": "g1", "displayName": "wiki" }] });
+        peer.answer_with(move |request| match request.head.split(' ').nth(1).unwrap() {
+            path if path.starts_with("/v2/Groups?") => ("200 OK".into(), listed.to_string()),
+            path if path.starts_with("/v2/Groups/") => (status.into(), copy.to_string()),
+            _ => ("200 OK".into(), json!({ "id": "r1" }).to_string()),
+        });
+        drain(&idp);
+        let puts = writes(&peer).into_iter().filter(|(call, _)| call.starts_with("PUT /v2/Groups"));
+        assert_eq!(Vec::from_iter(puts.map(|(_, body)| body["members"].clone())), expected);
+    }
+}

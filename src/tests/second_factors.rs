@@ -291,3 +291,17 @@ fn an_admin_resets_a_persons_factors() {
     );
     assert_eq!(class(&idp.ada().redirect(&idp.request())), PPT);
 }
+
+#[test]
+fn removing_a_factor_ends_the_other_sessions() {
+    let idp = with_policy("");
+    let (phone, _) = idp.enrol("ada");
+    let browser = idp.browser();
+    browser.get("/login").log_in_as_ada(&browser).enter(&browser, &phone.code(&idp));
+    assert_eq!(idp.count("sessions"), 2);
+    let page = browser.get("/account/second-factors");
+    let (before, _) = page.body.split_once(">Remove</button").unwrap();
+    let action = before.rsplit_once("action=\"").unwrap().1.split('"').next().unwrap();
+    browser.post(action, page.filled(&[]));
+    assert_eq!((idp.count("factors"), idp.count("sessions")), (0, 1));
+}

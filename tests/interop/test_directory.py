@@ -154,8 +154,11 @@ def test_a_local_user_is_linked_by_email_only_if_asked_and_never_an_admin(
     turned_away_at(sp, twin, 403)
     assert idp.last_refusal() == "directory_conflict"
 
+    earlier = Agent()
+    assert earlier.sign_in(sp.login_url(), local).url == sp.landing_url
     connect(idp, directory, link_by_email=True)
     assert sp.identity_of(twin).name_id == local.id
+    assert earlier.open(sp.login_url()).form_with("password"), "the local user's session goes on"
     turned_away_at(sp, replace(local, username=local.email))
     with pytest.raises(RuntimeError, match=admins_twin.username):
         sync(idp)
@@ -211,7 +214,11 @@ def test_a_search_that_fails_or_finds_nobody_disables_nobody(
     for fault in faults:
         connect(idp, directory, **fault)
         assert_sync_is_harmless()
-    connect(idp, directory)
+    connect(idp, directory, id_attribute="uid")
+    with pytest.raises(RuntimeError, match="not one known user"):
+        sync(idp)
+    assert disabled(idp) == set()
+    connect(idp, directory, id_attribute="")
     directory.stop()
     assert_sync_is_harmless()
 
