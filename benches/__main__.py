@@ -19,6 +19,7 @@ PARTS = {
         sign_in.variants,
         sign_in.passwords,
         scale.scale,
+        scale.cleanup,
         scale.metadata,
     )
 }

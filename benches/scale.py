@@ -26,29 +26,41 @@ LONGEST_CLEAN_UP_SECONDS = 900
 
 
 def scale(plan: Plan) -> None:
-    """import, console pages, sign-ins and a clean-up, with many users, apps and events"""
+    """import, console pages and sign-ins, with many users, apps and events"""
     for engine in ENGINES:
         with (
             new_node(plan.folder, engine, plan.keys) as small,
             new_node(plan.folder, engine, plan.keys) as large,
         ):
-            subject, apps = large.populate(), tuple(f"app{n}" for n in range(plan.users // 100))
-            imports = Table(f"import, {engine.name}")
-            for first in range(0, plan.users, USERS_TO_A_FILE):
-                numbers = range(max(first, SESSIONS), min(first + USERS_TO_A_FILE, plan.users))
-                imports.add(f"after {first:,} users", large.import_users(numbers))
-            imports.show()
-            for first in range(0, len(apps), APPS_TO_A_FILE):
-                large.add_apps(apps[first : first + APPS_TO_A_FILE])
-            cookies = fill(large, plan.users, subject.cookies[0])
-            time_pages(large, subject.cookies[0], plan.repeats)
+            few, everyone = enlarge(large, plan.users)
+            time_pages(large, few.cookies[0], plan.repeats)
             subjects = {
                 "small": small.populate(),
-                "large, the same few in use": subject,
-                "large, all in use": replace(subject, cookies=cookies, apps=apps),
+                "large, the same few in use": few,
+                "large, all in use": everyone,
             }
             plan.compare(f"growth, {engine.name}", subjects)
-            clean_up(large, subject, subject.measure(plan.seconds)["per second"] / 10)
+
+
+def cleanup(plan: Plan) -> None:
+    """signed-in users, while 1,000,000 old events are removed"""
+    for engine in ENGINES:
+        with new_node(plan.folder, engine, plan.keys) as node:
+            few, _ = enlarge(node, EVENTS // 10)
+            beside_clean_up(node, few, few.measure(plan.seconds)["per second"] / 10)
+
+
+def enlarge(node: Node, users: int) -> tuple[Subject, Subject]:
+    """Returns the node as the usual few people use it, and as all use it, at all of its apps."""
+    few, apps = node.populate(), tuple(f"app{n}" for n in range(users // 100))
+    imports = Table(f"import, {node.database.name}")
+    for first in range(0, users, USERS_TO_A_FILE):
+        numbers = range(max(first, SESSIONS), min(first + USERS_TO_A_FILE, users))
+        imports.add(f"users {first:,} to {numbers.stop:,}", node.import_users(numbers))
+    imports.show()
+    for first in range(0, len(apps), APPS_TO_A_FILE):
+        node.add_apps(apps[first : first + APPS_TO_A_FILE])
+    return few, replace(few, cookies=fill(node, users, few.cookies[0]), apps=apps)
 
 
 def fill(node: Node, users: int, cookie: str) -> list[str]:
@@ -125,7 +137,7 @@ def time_pages(node: Node, cookie: str, repeats: int) -> None:
     table.show()
 
 
-def clean_up(node: Node, subject: Subject, rate: float) -> None:
+def beside_clean_up(node: Node, subject: Subject, rate: float) -> None:
     """Signs people in while the events that `fill` made are removed."""
     job, in_time = subject.sign_in(), load.for_seconds(LONGEST_CLEAN_UP_SECONDS)
     with node.start_command(

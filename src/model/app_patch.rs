@@ -90,6 +90,17 @@ pub struct AppPatch {
 }
 
 impl AppPatch {
+    /// Whether it changes the app's choice of keys. A file that repeats a plan does not, even an old one.
+    pub fn moves_key_of(&self, app: &App) -> Result<bool, Invalid> {
+        let mut after = app.clone();
+        self.apply_to(&mut after)?;
+        let keys = |App { settings: it, .. }: &App| {
+            (it.signing_key.clone(), it.next_signing_key.clone(), it.next_signing_key_at)
+        };
+        let repeats_plan = self.next_signing_key.is_some();
+        Ok(keys(&after) != keys(app) || (self.signing_key.is_some() && !repeats_plan))
+    }
+
     /// Applies all but the keys that name a preset or a file.
     pub fn apply_to(&self, app: &mut App) -> Result<(), Invalid> {
         set(&mut app.title, self.title.as_deref().map(str::trim));
@@ -166,6 +177,15 @@ impl AppPatch {
 }
 
 impl App {
+    /// A planned move of key whose time has come, as the plain choice of that key.
+    pub fn settled(mut self, now: Timestamp) -> Self {
+        let settings = &mut self.settings;
+        if settings.next_signing_key_at.take_if(|at| *at <= now).is_some() {
+            set(&mut settings.signing_key, settings.next_signing_key.take());
+        }
+        self
+    }
+
     /// The patch that would make this app: what forms edit and the audit log shows.
     pub fn entry(&self) -> Value {
         let mut entry = super::audit::json(&self.settings);

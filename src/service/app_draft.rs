@@ -218,15 +218,10 @@ impl Draft {
         }
         app.settings.signing_key_password =
             self.key_password.clone().unwrap_or(app.settings.signing_key_password);
-        // Once a planned move has happened, another plan starts from the key that it led to.
-        let mut planned = app.clone();
-        self.patch.apply_to(&mut planned)?;
-        let plan =
-            |it: &App| (it.settings.next_signing_key.clone(), it.settings.next_signing_key_at);
-        if self.patch.signing_key.is_none() && plan(&planned) != plan(&app) {
-            planned.settings.signing_key = app.settings.key_at(now).to_owned();
+        if self.patch.moves_key_of(&app)? {
+            app = app.settled(now);
         }
-        let mut app = planned;
+        self.patch.apply_to(&mut app)?;
         // A token is for one address: it must not follow the app to another.
         let same_url =
             before.is_some_and(|before| before.settings.scim_url == app.settings.scim_url);

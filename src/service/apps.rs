@@ -94,7 +94,7 @@ pub fn update(
     author: &Author,
 ) -> Result<Vec<String>> {
     core.change(author, |changes| {
-        let app = existing(changes.db, &draft.patch.id)?;
+        let app = existing(changes.db, &draft.patch.id)?.settled(changes.now);
         // The console's forms leave the login page out.
         if draft.patch.login_page.is_some() || check_version(version, &app.entry()).is_err() {
             check_version(version, &whole_entry_in(changes.db, &app)?)?;

@@ -179,7 +179,9 @@ impl Store {
     ) -> std::result::Result<T, E> {
         let transaction = |db: &mut Db| db.transaction(durability, work);
         let Some(writer) = &self.writer else { return self.read(transaction) };
-        self.with_writer(&mut writer.lock().unwrap_or_else(PoisonError::into_inner), transaction)
+        let mut place = writer.lock().unwrap_or_else(PoisonError::into_inner);
+        writer.clear_poison();
+        self.with_writer(&mut place, transaction)
     }
 
     /// The connection is out of its place meanwhile, so a panic closes it and thereby rolls back.

@@ -318,3 +318,14 @@ fn saving_an_app_that_names_a_deleted_key_changes_only_what_was_edited() {
     idp.admin().edit("/admin/apps/wiki/settings", &[("title", "Renamed")]);
     assert_eq!(idp.app("wiki"), crate::model::app::App { title: "Renamed".into(), ..before });
 }
+
+#[test]
+fn a_move_that_has_happened_is_shown_as_done_and_can_be_undone() {
+    let (idp, next) = after_a_planned_move();
+    let admin = idp.admin();
+    let page = admin.get("/admin/apps/wiki/settings");
+    assert_eq!([page.value("signing_key"), page.value("next_signing_key")], ["next", ""]);
+    admin.submit(&page, &[("signing_key", "old")]);
+    assert_eq!(idp.app("wiki").settings.key_at(idp.now()), "old");
+    assert_ne!(keys_of(&idp, "wiki").0, next);
+}

@@ -224,8 +224,12 @@ async fn enter(
             page => page,
         }
     };
-    // Saving may fetch metadata, make a key or call an app.
-    let outcome = if is_post { state.run_apart(work).await? } else { state.run(work).await? };
+    // Saving may fetch metadata, make a key or call an app. A page of the console may read every user.
+    let outcome = if is_post || route.is_admins() {
+        state.run_apart(work).await?
+    } else {
+        state.run(work).await?
+    };
     respond(&state, outcome, "frame", frame)
 }
 

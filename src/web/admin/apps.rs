@@ -17,7 +17,7 @@ pub fn route_of(id: &str) -> String {
 
 /// The app in the route, and the top of any of its pages.
 pub fn open(cx: &Cx) -> service::Result<(App, View)> {
-    let app = apps::find(&cx.idp, &cx.id)?;
+    let app = apps::find(&cx.idp, &cx.id)?.settled(cx.visit.now);
     let tabs = [
         ("Details", ""),
         ("Settings", "/settings"),

@@ -3,6 +3,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Answer, Call, Operation, plain, versioned};
+use crate::model::app::App;
 use crate::model::app_patch::AppPatch;
 use crate::service::app_draft::{Draft, one_entity};
 use crate::service::{self, apps};
@@ -31,7 +32,7 @@ pub fn operations() -> Vec<Operation> {
             .takes::<AppPatch>()
             .gives::<AppPatch>(),
         Operation::new(Method::DELETE, "/apps/{id}", "Delete an app", |call| {
-            call.check_version(apps::whole_entry(&call.idp, &apps::find(&call.idp, &call.id)?)?)?;
+            call.check_version(apps::whole_entry(&call.idp, &find(call, &call.id)?)?)?;
             plain(apps::delete(&call.idp, &call.id, &call.author)?)
         }),
         Operation::new(
@@ -46,13 +47,21 @@ pub fn operations() -> Vec<Operation> {
 }
 
 fn list(call: &Call) -> Answer {
-    call.page_of(apps::list(&call.idp)?.iter().map(|app| app.entry()).collect(), |entry| {
-        entry["id"].as_str().unwrap_or_default().to_owned()
-    })
+    call.page_of(
+        apps::list(&call.idp)?
+            .into_iter()
+            .map(|app| app.settled(call.author.now).entry())
+            .collect(),
+        |entry| entry["id"].as_str().unwrap_or_default().to_owned(),
+    )
+}
+
+fn find(call: &Call, name: &str) -> service::Result<App> {
+    Ok(apps::find(&call.idp, name)?.settled(call.author.now))
 }
 
 fn show(call: &Call, id: &str) -> Answer {
-    versioned(apps::whole_entry(&call.idp, &apps::find(&call.idp, id)?)?)
+    versioned(apps::whole_entry(&call.idp, &find(call, id)?)?)
 }
 
 fn draft(call: &Call, patch: AppPatch) -> service::Result<Draft> {
@@ -66,7 +75,7 @@ fn add(call: &Call) -> Answer {
 }
 
 fn update(call: &Call) -> Answer {
-    let app = apps::find(&call.idp, &call.id)?;
+    let app = find(call, &call.id)?;
     call.read_for::<AppPatch>("id", json!({ "id": app.id }))?;
     // Sending a record back as it was read must not set its endpoints and keys over its metadata.
     let (mut changed, entry) = (call.body.clone(), app.entry());
