@@ -25,8 +25,10 @@ class Processes:
             for ticks in stat.rpartition(")")[2].split()[11:15]
         )
 
-    def pss_megabytes(self) -> float:
-        sizes = re.findall(r"^Pss: +(\d+)", "".join(self._read("smaps_rollup")), re.MULTILINE)
+    def pss_megabytes(self, part: str = "Pss") -> float:
+        """`Pss_Anon` leaves out the program and its libraries, which are paged in and out."""
+        text = "".join(self._read("smaps_rollup"))
+        sizes = re.findall(rf"^{part}: +(\d+)", text, re.MULTILINE)
         return sum(map(int, sizes)) * 1024 / 1e6
 
     def _read(self, name: str) -> list[str]:

@@ -117,7 +117,12 @@ def endurance(plan: Plan) -> None:
         for done in range(50_000, 500_001, 50_000):
             goes_on = load.for_turns(50_000)
             outcome = asyncio.run(load.drive(subject.login_url, subject.sign_in(), goes_on))
-            figures = {"PSS MB": subject.server.pss_megabytes(), "errors": outcome.errors}
+            memory = subject.server.pss_megabytes
+            figures = {
+                "PSS MB": memory(),
+                "of it data": memory("Pss_Anon"),
+                "errors": outcome.errors,
+            }
             table.add(f"after {done:,}", figures)
     table.show()
 
